@@ -1,0 +1,3 @@
+from gpuagg.cli import main
+
+main()

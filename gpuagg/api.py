@@ -1,0 +1,52 @@
+"""`gpuagg.run`."""
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from gpuagg.ensemble.execute import execute
+from gpuagg.ensemble.executors import choose
+from gpuagg.ensemble.plan import make_plan
+from gpuagg.errors import warn
+from gpuagg.store import reader
+from gpuagg.store.location import Location, writable
+from gpuagg.study.source import Source
+from gpuagg.study.study import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(
+    study: Source | Study,
+    out: Location | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    client: "Client | None" = None,
+    *,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Solve  u_t + (Φ'(v) u)_x = A(u)_xx  for every member of a study.
+
+    Args:
+        study: A TOML file's path, a bundled study's name, a dict with the same keys, or a `Study`.
+        out: The Zarr store to write. With None the result stays in memory.
+        backend: "auto", "numba" or "numpy".
+        workers: The number of local threads; by default, one for each core.
+        client: A Dask client, to run on its cluster instead.
+        overwrite: Whether a gpuagg store at `out` may be replaced.
+
+    Returns:
+        `u` (member, time, x), with `status`, `dt` and `steps` for each member. If members fail, the
+        others still finish, and a `GpuaggWarning` says why.
+
+    Raises:
+        GpuaggError: For bad input, or if no member can be solved. Nothing has been written then.
+    """
+    study = study if isinstance(study, Study) else Study(study)
+    store = None if out is None else writable(out, overwrite)
+    executor = choose(workers, client)
+    failed, contents, results = execute(make_plan(study, backend, executor), executor, store)
+    if failed.total:
+        warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study._sweep)}")
+    return reader.open(store) if store else reader.in_memory(contents, results)

@@ -1,0 +1,1 @@
+"""March a batch: `numpy` and `numba`, behind one small protocol."""

@@ -1,0 +1,24 @@
+"""The default on a CPU: a kernel generated from the formula tree, with the whole time loop compiled."""
+
+import numpy as np
+
+from gpuagg.arrays import Floats, Integers
+from gpuagg.backends.numba.cache import compiled
+from gpuagg.backends.numba.printer import kernel_source
+from gpuagg.backends.protocol import State
+from gpuagg.model.model import Model
+from gpuagg.schemes.equation import Equation
+
+
+class NumbaBackend:
+    updates_per_call = 30_000_000
+
+    def __init__(self, model: Model) -> None:
+        self._kernel = compiled(kernel_source(model.flux, model.diffusion))
+
+    def advance(self, equation: Equation, state: State, dt: Floats, steps: Integers) -> Integers:
+        taken = np.zeros_like(steps)
+        constants = (np.ascontiguousarray(curves.constants.T) for curves in (equation.flux, equation.diffusion))
+        pieces = map(np.ascontiguousarray, equation.pieces)
+        self._kernel(*state, *constants, *pieces, equation.dx, dt, steps, taken)
+        return taken

@@ -1,0 +1,107 @@
+"""The `gpuagg` command. A command imports what it needs when it runs, so that `--help` is quick."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gpuagg
+from gpuagg.cli.messages import Exit, say
+from gpuagg.errors import GpuaggError, GpuaggWarning
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store written by `gpuagg run`.")]
+
+
+def main() -> None:
+    app(prog_name="gpuagg")
+
+
+@contextmanager
+def _as_a_command() -> Iterator[None]:
+    """Errors and warnings become plain lines on standard error, and exit codes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GpuaggWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        try:
+            yield
+        except GpuaggError as error:
+            say(f"error: {error}")
+            raise typer.Exit(Exit.BAD_INPUT) from None
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            raise typer.Exit(Exit.INTERRUPTED) from None
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gpuagg {gpuagg.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Parameter ensembles of the strongly degenerate aggregation equation."""
+
+
+@app.command()
+def run(
+    study: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY",
+            help="A TOML file, or a bundled study: example1 to example6, threshold, nagai_mimura.",
+        ),
+    ],
+    out: Annotated[str | None, typer.Option("-o", "--out", metavar="STORE", help="The Zarr store to write.")] = None,
+    backend: Annotated[str, typer.Option(metavar="NAME", help="auto, numba or numpy.")] = "auto",
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local threads; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study, as in grid.dx=0.002."),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and estimate its cost.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a gpuagg store.")] = False,
+) -> None:
+    """Solve every member of a study into a store."""
+    with _as_a_command():
+        from gpuagg.cli.running import run_study
+
+        code = run_study(study, out, backend, workers, scheduler, overrides or [], dry_run, overwrite)
+    raise typer.Exit(code)
+
+
+@app.command()
+def info(store: Store, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+    """Show what a store holds, and how its members ended."""
+    with _as_a_command():
+        from gpuagg.cli.facts import store_facts
+        from gpuagg.store.reader import describe
+
+        facts = describe(store)
+        typer.echo(json.dumps(facts, indent=2) if as_json else store_facts(facts))
+
+
+@app.command()
+def plot(
+    store: Store,
+    out: Annotated[Path, typer.Option("-o", "--out", metavar="FIGURE", help="A .png, .pdf or .svg file.")],
+    kind: Annotated[str, typer.Option("--kind", metavar="KIND", help="The kind of figure.")] = "spacetime",
+    member: Annotated[int, typer.Option(metavar="N", help="The member to draw.")] = 0,
+) -> None:
+    """Draw one member's density over space and time."""
+    with _as_a_command():
+        from gpuagg.plot.figures import save_figure
+
+        save_figure(gpuagg.open(store), kind, member, out)
+        say(f"Wrote {out}.")

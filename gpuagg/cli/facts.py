@@ -1,0 +1,32 @@
+"""The text of `gpuagg info`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gpuagg.cli.messages import aligned, count, size
+from gpuagg.status import ADVICE, Status
+
+
+def store_facts(facts: Mapping[str, Any]) -> str:
+    study = facts["study"]
+    start, end = study["grid"]["domain"]
+    save = study["time"]["save"]
+    rows = [
+        ("members", "{members:,}: {done:,} done, {failed:,} failed, {pending:,} pending".format_map(facts)),
+        ("flux", study["model"]["flux"]),
+        ("diffusion", study["model"]["diffusion"]),
+        *(("fixed", f"{name} = {v:g}") for name, v in study["parameters"].items() if name not in facts["swept"]),
+        *(("swept", f"{name} from {v['min']:g} to {v['max']:g}") for name, v in facts["swept"].items()),
+        ("cells", f"{facts['cells']:,} of dx = {study['grid']['dx']:g} on [{start:g}, {end:g}]"),
+        (
+            "saved times",
+            f"{facts['times']:,}, up to t = {save[-1] if isinstance(save, list) else study['time']['end']:g}",
+        ),
+        ("size", size(facts["bytes"])),
+        ("written by", f"gpuagg {facts['software']['gpuagg']}, {facts['backend']} backend"),
+        ("format", f"version {facts['format_version']}"),
+    ]
+    for label, failure in facts["failures"].items():
+        who = f"{count(failure['members'], 'member')}, first member {failure['first']}"
+        rows.append(("failed", f"{label} ({who}). {ADVICE[Status[label.upper()]]}"))
+    return aligned(rows)

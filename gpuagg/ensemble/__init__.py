@@ -1,0 +1,1 @@
+"""Cut the members into batches and run them on Dask."""

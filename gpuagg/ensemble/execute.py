@@ -1,0 +1,66 @@
+"""Carry out a plan, into a store or into memory."""
+
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuagg.backends.choice import load
+from gpuagg.ensemble.executors import Executor, Threads, ignore
+from gpuagg.ensemble.plan import Plan
+from gpuagg.ensemble.solve import Solve, Solved
+from gpuagg.ensemble.tally import Tally
+from gpuagg.errors import GpuaggError
+from gpuagg.store.layout import RESULTS, Contents
+from gpuagg.store.writer import create
+
+
+class Outcome(NamedTuple):
+    """`results` is empty after a run into a store."""
+
+    failed: Tally
+    contents: Contents
+    results: dict[str, np.ndarray]
+
+
+def execute(
+    plan: Plan, executor: Executor, store: Path | None, progress: Callable[[int, int], None] = ignore
+) -> Outcome:
+    """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
+    problem = plan.study._problem
+    contents = Contents.of(plan.study, plan.grid, plan.backend)
+    if isinstance(executor, Threads):
+        load(plan.backend, problem.model)  # before an old store is given up, and before the clock for the time left
+    results = {} if store else _allocate(plan, contents)
+    if store:
+        create(store, contents, plan.tiling)
+    failed = Tally()
+    reported: Counter[range] = Counter()
+
+    def report(members: range, steps: int) -> None:
+        reported[members] += steps
+        progress(steps, 0)
+
+    def collect(members: range, solved: Solved) -> None:
+        rows = slice(members.start, members.stop)
+        failed.merge(solved.failed)
+        for name, values in solved.results.items():
+            results[name][rows] = values
+        progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), len(members))
+
+    task = Solve(problem, plan.grid, plan.backend, store, plan.tiling.shard[1])
+    executor.run(task, plan.batches, plan.study._sweep, collect, report)
+    return Outcome(failed, contents, results)
+
+
+def _allocate(plan: Plan, contents: Contents) -> dict[str, np.ndarray]:
+    from distributed.system import MEMORY_LIMIT
+
+    if plan.density_bytes > MEMORY_LIMIT / 2:
+        raise GpuaggError(
+            f"the result takes {plan.density_bytes / 1e9:,.1f} GB, more than half of this machine's memory. "
+            "Give a store to write it to, as out=..."
+        )
+    return {name: np.full(contents.shape(v), v.fill, v.dtype) for name, v in RESULTS.items()}

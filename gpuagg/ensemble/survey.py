@@ -1,0 +1,59 @@
+"""Look at every member before anything is written: which can be solved, at what cost, in what window."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuagg.arrays import Integers, Parameters
+from gpuagg.ensemble.executors import Report, cut
+from gpuagg.ensemble.tally import Tally
+from gpuagg.model.shape import grows_without_limit
+from gpuagg.schemes.batch import prepare
+from gpuagg.schemes.window import reach
+from gpuagg.study.study import Problem
+
+_NODES_AT_ONCE = 2**20
+
+
+@dataclass
+class Survey:
+    """`steps` is 0 for a refused member. `start` and `end` are found only where the study gives no domain."""
+
+    steps: Integers
+    refused: Tally = field(default_factory=Tally)
+    start: float = math.inf
+    end: float = -math.inf
+    initial_nodes: int = 1
+    bounded_diffusion: int = 0
+
+    @classmethod
+    def empty(cls, members: int) -> "Survey":
+        return cls(np.zeros(members, np.int64))
+
+    def merge(self, members: range, other: "Survey") -> None:
+        self.steps[members.start : members.stop] = other.steps
+        self.refused.merge(other.refused)
+        self.start, self.end = min(self.start, other.start), max(self.end, other.end)
+        self.initial_nodes = max(self.initial_nodes, other.initial_nodes)
+        self.bounded_diffusion += other.bounded_diffusion
+
+
+def survey(problem: Problem, members: range, swept: Parameters, report: Report) -> Survey:
+    """The task that surveys some members."""
+    nodes = problem.model.initial.most_nodes(problem.parameters(swept, len(members)), len(members), problem.dx)
+    result = Survey.empty(len(members))
+    result.initial_nodes = nodes
+    for rows in cut(len(members), max(_NODES_AT_ONCE // nodes, 1)):
+        report(0)
+        part = {name: values[rows.start : rows.stop] for name, values in swept.items()}
+        batch, failures = prepare(problem, part, len(rows))
+        result.refused.add(failures, members.start + rows.start)
+        if batch is None:
+            continue
+        result.steps[rows.start + batch.rows] = batch.steps
+        result.bounded_diffusion += int(np.count_nonzero(~grows_without_limit(batch.equation.diffusion)))
+        if problem.domain is None:
+            start, end = reach(batch, problem.times[-1])
+            result.start, result.end = min(result.start, start.min()), max(result.end, end.max())
+    return result

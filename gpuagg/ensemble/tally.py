@@ -1,0 +1,46 @@
+"""Failures counted by kind, with one example of each, so that a million of them take no room."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuagg.status import ADVICE, Failure, Status
+from gpuagg.study.sweep import Sweep
+
+
+@dataclass
+class Tally:
+    counts: Counter[Status] = field(default_factory=Counter)
+    examples: dict[Status, tuple[float, int, str]] = field(default_factory=dict)
+
+    @property
+    def total(self) -> int:
+        return self.counts.total()
+
+    def add(self, failures: Mapping[int, Failure], offset: int) -> None:
+        """Count `failures`, whose keys are relative to the member `offset`."""
+        for row, (status, cause, rank) in failures.items():
+            self.counts[status] += 1
+            self._offer(status, (rank, offset + row, cause))
+
+    def merge(self, other: "Tally") -> None:
+        self.counts += other.counts
+        for status, example in other.examples.items():
+            self._offer(status, example)
+
+    def _offer(self, status: Status, example: tuple[float, int, str]) -> None:
+        self.examples[status] = min(self.examples.get(status, example), example)
+
+    def explain(self, sweep: Sweep) -> str:
+        """For each kind, a line with who failed, why, and what to change."""
+        lines = []
+        for status, (_, member, cause) in sorted(self.examples.items()):
+            who = ""
+            if sweep.columns:
+                values = ", ".join(f"{name} = {v[0]:g}" for name, v in sweep.values(np.array([member])).items())
+                others = self.counts[status] - 1
+                who = f"member {member} ({values}){f' and {others:,} more' if others else ''}: "
+            lines.append(f"{who}{cause} {ADVICE[status]}")
+        return "\n".join(lines)

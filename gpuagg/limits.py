@@ -1,0 +1,14 @@
+"""Sizes past which input is refused, before it can exhaust time or memory."""
+
+FORMULA_LENGTH = 10_000
+FORMULA_NESTING = 100
+FLUX_EXTREMA = 128
+CELLS = 10**7
+MEMBERS = 10**7
+SAVED_TIMES = 10**6
+STEPS = 10**9
+STUDY_BYTES = 2**24
+TABLE_BYTES = 2**29
+
+# Farther from 0 than this many cells, float64 no longer places a node to a thousandth of a cell.
+NODE_INDEX = 10**12

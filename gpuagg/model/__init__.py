@@ -1,0 +1,1 @@
+"""Formulas, flux, diffusion and initial data, for many members at once."""

@@ -1,0 +1,155 @@
+"""The three forms of initial data, and their exact primitive v on the grid."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuagg import limits
+from gpuagg.arrays import Floats, Integers, Parameters
+from gpuagg.model.curves import Curves
+from gpuagg.model.function import Function
+from gpuagg.model.quadrature import cell_masses
+from gpuagg.model.tree import Formula
+from gpuagg.status import Failure, Refusal, Status, refuse
+
+_BAD = Status.BAD_INITIAL_DATA
+_LEAST_MASS = 1e-30
+
+
+class Primitive(NamedTuple):
+    """`v` (members, nodes) on each member's own nodes, numbered from `first`. Both end cells are empty."""
+
+    first: Integers
+    v: Floats
+
+    @property
+    def mass(self) -> Floats:
+        return self.v[:, -1]
+
+    def on_nodes(self, first: int, count: int) -> Floats:
+        """v on `count` common nodes. Mass that lies outside them is put into the end cells."""
+        columns = np.clip(np.arange(first, first + count) - self.first[:, None], 0, self.v.shape[1] - 1)
+        v = np.take_along_axis(self.v, columns, axis=1)
+        v[:, 0], v[:, -1] = 0.0, self.mass
+        return v
+
+
+class InitialData(ABC):
+    @abstractmethod
+    def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
+        """For each member, a range of x outside which the density is 0."""
+
+    @abstractmethod
+    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+        """The mass to the left of `nodes` (members, nodes), which cover the support."""
+
+    def most_nodes(self, parameters: Parameters, members: int, dx: float) -> int:
+        """About how long a row of `primitive` will be, leaving out the members that it refuses as too long."""
+        start, end = self.support(parameters, members)
+        with np.errstate(all="ignore"):
+            cells = (end - start) / dx
+        return int(np.max(cells, where=cells <= limits.CELLS, initial=0.0)) + 6
+
+    def primitive(self, parameters: Parameters, members: int, dx: float) -> Primitive:
+        start, end = self.support(parameters, members)
+        refuse(~np.isfinite(end - start), _BAD, lambda _: "the initial data has an end that is not a number.")
+        refuse(
+            ((end - start) / dx > limits.CELLS) | (np.maximum(-start, end) / dx > limits.NODE_INDEX),
+            _BAD,
+            lambda i: (
+                f"grid.dx = {dx:g} is too small for initial data on [{start[i]:g}, {end[i]:g}]: "
+                f"the limit is {limits.CELLS:,} cells, within {limits.NODE_INDEX:.0e} cells of x = 0."
+            ),
+        )
+        first = np.floor(start / dx).astype(np.int64) - 2
+        count = max(int((np.ceil(end / dx) - first).max()), 0) + 3
+        v = np.maximum.accumulate(self._integral(parameters, (first[:, None] + np.arange(count)) * dx), axis=1)
+        total = v[:, -1]
+        refuse(~np.isfinite(total), _BAD, lambda _: "the initial mass is not a finite number.")
+        refuse(total < _LEAST_MASS, _BAD, lambda _: "the initial data has no mass.")
+        mass = _round_off_removed(total)
+        return Primitive(first, np.where(v >= np.minimum(total, mass)[:, None], mass[:, None], v))
+
+
+def _round_off_removed(mass: Floats) -> Floats:
+    """2.0 for 2.0000000000000004, at which a flux such as (2 - v)^1.5 would be undefined."""
+    short = np.array([float(f"{value:.12g}") for value in mass])
+    return np.where(np.abs(short - mass) <= 4e-15 * mass, short, mass)
+
+
+def _evaluate(formulas: tuple[Formula, ...], parameters: Parameters, members: int) -> list[Floats]:
+    return [np.broadcast_to(formula.evaluate(parameters), members) for formula in formulas]
+
+
+@dataclass(frozen=True)
+class Blocks(InitialData):
+    """Constant densities on intervals, each given as (from, to, density). Overlaps add."""
+
+    blocks: tuple[tuple[Formula, ...], ...]
+
+    def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
+        ends = np.array([_evaluate(block[:2], parameters, members) for block in self.blocks])
+        return ends.min(axis=(0, 1)), ends.max(axis=(0, 1))
+
+    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+        v = np.zeros_like(nodes)
+        for number, block in enumerate(self.blocks, start=1):
+            v += self._block(number, *_evaluate(block, parameters, len(nodes)), nodes=nodes)
+        return v
+
+    @staticmethod
+    def _block(number: int, *block: Floats, nodes: Floats) -> Floats:
+        start, end, density = block
+        refuse(end < start, _BAD, lambda i: f"block {number} runs backwards, from {start[i]:g} to {end[i]:g}.")
+        refuse(density < 0, _BAD, lambda i: f"block {number} has a negative density, {density[i]:g}.")
+        return density[:, None] * np.clip(nodes - start[:, None], 0.0, (end - start)[:, None])
+
+
+@dataclass(frozen=True)
+class Density(InitialData):
+    """A formula in x between two ends."""
+
+    density: Function
+    ends: tuple[Formula, ...]
+
+    def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
+        start, end = _evaluate(self.ends, parameters, members)
+        return start, end
+
+    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+        start, end = self.support(parameters, len(nodes))
+        refuse(end <= start, _BAD, lambda i: f"initial.support is empty: from {start[i]:g} to {end[i]:g}.")
+        density = Curves.bind(self.density, parameters, len(nodes))
+        # Most sweeps leave the initial data alone, so each distinct one is integrated once.
+        data = np.vstack([density.constants, start, end])
+        _, distinct, copy_of = np.unique(data, axis=1, return_index=True, return_inverse=True)
+        try:
+            masses = cell_masses(density.take(distinct), start[distinct], end[distinct], nodes[distinct])
+        except Refusal as refusal:
+            known = refusal.failures
+            copies: dict[int, Failure] = {i: known[k] for i, k in enumerate(copy_of.ravel()) if k in known}
+            raise Refusal(copies) from None
+        return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))[copy_of.ravel()]
+
+
+@dataclass(frozen=True)
+class Points(InitialData):
+    """Straight lines between points, and 0 outside them. `x` never decreases; a repeated x is a jump."""
+
+    x: Floats
+    u: Floats
+
+    def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
+        return np.full(members, self.x[0]), np.full(members, self.x[-1])
+
+    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+        x, u = self.x, self.u
+        width = np.diff(x)
+        up_to_point = np.append(0.0, np.cumsum(width * (u[1:] + u[:-1]) / 2))
+        slope = np.append(np.diff(u) / np.where(width > 0, width, 1.0), 0.0)
+        at = np.clip(nodes[0], x[0], x[-1])
+        i = np.searchsorted(x, at, side="right") - 1
+        past = at - x[i]
+        return np.broadcast_to(up_to_point[i] + past * (u[i] + slope[i] * past / 2), nodes.shape)

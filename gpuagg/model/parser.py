@@ -1,0 +1,162 @@
+"""Text to a `Formula`, by a grammar of our own: nothing that a user writes is ever run as code.
+
+comparison = sum (("<" | "<=" | ">" | ">=" | "==" | "!=") sum)*
+sum        = product (("+" | "-") product)*
+product    = signed (("*" | "/") signed)*
+signed     = ("+" | "-") signed | atom ("^" signed)?
+atom       = number | name | function "(" comparison ("," comparison)* ")" | "(" comparison ")"
+"""
+
+import math
+import re
+from functools import reduce
+
+from gpuagg import limits
+from gpuagg.errors import GpuaggError, did_you_mean
+from gpuagg.model.operations import FUNCTIONS
+from gpuagg.model.tree import Builder, Formula
+
+NAME = re.compile(r"[^\W\d]\w*")
+KEYWORDS = frozenset({"pi", *FUNCTIONS})
+
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|[<>=!]=|\S")
+_RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
+_SYMBOLS = {*_RELATIONS, *"+-*/^(),"}
+_END = ""
+
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–", "-") | dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "π": " pi ", "≤": "<=", "≥": ">=", "≠": "!="}
+)
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+
+
+def parse(text: str) -> Formula:
+    """The formula that `text` spells, or a `GpuaggError` that says what is wrong with it."""
+    if len(text) > limits.FORMULA_LENGTH:
+        raise GpuaggError(f"the formula has {len(text):,} characters; the limit is {limits.FORMULA_LENGTH:,}.")
+    return _Parser(text).formula()
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        plain = _SUPERSCRIPT.sub(lambda match: f"^({match[0].translate(_LOWERED)})", text)
+        self.tokens = [*_TOKEN.findall(plain.replace("**", "^").translate(_TYPOGRAPHY)), _END]
+        self.shown = repr(text if len(text) <= 80 else text[:77] + "...")
+        self.at = 0
+        self.depth = 0
+        self.tree = Builder()
+
+    def formula(self) -> Formula:
+        root = self.comparison()
+        self.expect(_END)
+        if not all(math.isfinite(node.number) for node in self.tree.nodes):
+            raise self.error("a number in it is too large or undefined.")
+        return self.tree.formula(root)
+
+    def error(self, problem: str) -> GpuaggError:
+        return GpuaggError(f"cannot read {self.shown}: {problem}")
+
+    def accept(self, *choices: str) -> str | None:
+        if self.tokens[self.at] not in choices:
+            return None
+        self.at += 1
+        return self.tokens[self.at - 1]
+
+    def expect(self, wanted: str) -> None:
+        if self.accept(wanted) is not None:
+            return
+        before, token = self.tokens[self.at - 1 : self.at + 1]
+        if token == _END:
+            raise self.error(f"a '{wanted}' is missing at the end.")
+        if token == "(" or NAME.fullmatch(token) or _NUMBER.fullmatch(token):
+            raise self.error(f"an operator is missing before '{token}'. Did you mean '{before}*{token}'?")
+        raise self.unexpected()
+
+    def unexpected(self) -> GpuaggError:
+        token = self.tokens[self.at]
+        if token == _END:
+            return self.error("it ends where a number or a name should follow.")
+        if token in _SYMBOLS:
+            return self.error(f"'{token}' is out of place.")
+        return self.error(f"{token!r} has no meaning in a formula.")
+
+    def comparison(self) -> int:
+        left = self.sum()
+        tests = []
+        while relation := self.accept(*_RELATIONS):
+            right = self.sum()
+            tests.append(self.relate(relation, left, right))
+            left = right
+        return self.fold("*", tests) if tests else left
+
+    def relate(self, relation: str, left: int, right: int) -> int:
+        if relation == "!=":
+            return self.tree.apply("-", self.tree.number(1.0), self.tree.apply("==", left, right))
+        if relation.startswith(">"):
+            return self.tree.apply(relation.replace(">", "<"), right, left)
+        return self.tree.apply(relation, left, right)
+
+    def fold(self, kind: str, args: list[int]) -> int:
+        return reduce(lambda a, b: self.tree.apply(kind, a, b), args)
+
+    def sum(self) -> int:
+        result = self.product()
+        while symbol := self.accept("+", "-"):
+            result = self.tree.apply(symbol, result, self.product())
+        return result
+
+    def product(self) -> int:
+        result = self.signed()
+        while symbol := self.accept("*", "/"):
+            result = self.tree.apply(symbol, result, self.signed())
+        return result
+
+    def signed(self) -> int:
+        if self.depth > limits.FORMULA_NESTING:
+            raise self.error(f"it is nested more than {limits.FORMULA_NESTING} deep.")
+        self.depth += 1
+        if sign := self.accept("+", "-"):
+            result = self.signed() if sign == "+" else self.tree.apply("negate", self.signed())
+        else:
+            result = self.atom()
+            if self.accept("^"):
+                result = self.tree.apply("^", result, self.signed())
+        self.depth -= 1
+        return result
+
+    def atom(self) -> int:
+        if self.accept("("):
+            result = self.comparison()
+            self.expect(")")
+            return result
+        token = self.tokens[self.at]
+        if _NUMBER.fullmatch(token):
+            self.at += 1
+            return self.tree.number(float(token))
+        if not NAME.fullmatch(token):
+            raise self.unexpected()
+        self.at += 1
+        if token == "pi":
+            return self.tree.number(math.pi)
+        if self.accept("("):
+            return self.call(token)
+        if token in FUNCTIONS:
+            raise self.error(f"'{token}' is a function; write {token}(...).")
+        return self.tree.name(token)
+
+    def call(self, name: str) -> int:
+        if name not in FUNCTIONS:
+            hint = did_you_mean("log" if name == "ln" else name, FUNCTIONS)
+            hint = hint or f" For a product, write '{name}*(...)'."
+            raise self.error(f"'{name}' is not one of the functions {', '.join(FUNCTIONS)}.{hint}")
+        args = [self.comparison()]
+        while self.accept(","):
+            args.append(self.comparison())
+        self.expect(")")
+        if name in ("min", "max") and len(args) > 2:
+            return self.fold(name, args)
+        if len(args) != (arity := FUNCTIONS[name].arity):
+            raise self.error(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}.")
+        return self.tree.apply(name, *args)

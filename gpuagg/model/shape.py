@@ -1,0 +1,104 @@
+"""Where curves rise and fall, and how steeply. Interval bounds see features that samples would miss."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuagg.arrays import Floats, Integers, Mask
+from gpuagg.model.curves import NEAR_ZERO, Curves, Spans
+from gpuagg.model.search import first_of_each, largest, search
+
+# A rise or fall below this share of the largest value is round-off.
+_NOISE = 1e-13
+
+
+class Pieces(NamedTuple):
+    """Each member's monotone pieces: their `ends` (members, most pieces + 1) and the `values` there.
+
+    A row starts at 0, lists the member's `turns` extrema, and repeats the end of the range to fill up.
+    """
+
+    ends: Floats
+    values: Floats
+    turns: Integers
+
+    def take(self, members: Integers) -> "Pieces":
+        return Pieces(self.ends[members], self.values[members], self.turns[members])
+
+
+def isolate_extrema(curves: Curves, start: Floats, end: Floats) -> Spans:
+    """Spans that tile [start, end], each monotone or else varying by no more than round-off."""
+    scale = np.zeros(len(curves))
+
+    def urgency(spans: Spans) -> Floats:
+        np.maximum(scale, largest(curves.value(spans.end, spans.member), spans.member, len(scale)), out=scale)
+        low, high = curves.slope_bounds(spans)
+        doubt = np.minimum(-low, high) * (spans.end - spans.start)
+        turns = curves.slope(spans.start, spans.member) * curves.slope(spans.end, spans.member) < 0
+        return np.where(doubt > 1e-17 * scale[spans.member], np.where(turns, np.inf, doubt), 0.0)
+
+    return search(start, end, urgency)
+
+
+def monotone_pieces(curves: Curves, top: Floats) -> Pieces:
+    """Split continuous curves on [0, top] at their extrema, be they smooth, flat or kinked."""
+    member, start, end = isolate_extrema(curves, np.full_like(top, NEAR_ZERO), top)
+    left, right = curves.value(start, member), curves.value(end, member)
+
+    # Runs of spans that go the same way; those that get anywhere are kept.
+    direction = np.sign(right - left).astype(np.int64)
+    first = first_of_each(3 * member + direction)
+    last = np.append(first[1:], len(member)) - 1
+    kept = np.abs(right[last] - left[first]) > _NOISE * largest(left, member, len(top))[member[first]]
+    first, last = first[kept], last[kept]
+
+    # Between two kept runs of opposite direction lies an extremum: the best point from one to the other.
+    before, after = last[:-1], first[1:]
+    turning = (member[before] == member[after]) & (direction[before] != direction[after])
+    before, after = before[turning], after[turning]
+    lengths = after - before
+    turn = np.repeat(np.arange(len(before)), lengths)
+    between = np.arange(len(turn)) + (after - np.cumsum(lengths))[turn]
+    order = np.lexsort((-direction[before][turn] * right[between], turn))
+    best = between[order[first_of_each(turn)]]
+
+    owner = member[best]
+    turns = np.bincount(owner, minlength=len(top))
+    ends = np.repeat(top[:, None], turns.max() + 2, axis=1)
+    ends[:, 0] = 0.0
+    ends[owner, 1 + np.arange(len(owner)) - np.searchsorted(owner, owner)] = end[best]
+    return Pieces(ends, curves.value_within(ends), turns)
+
+
+def first_fall(pieces: Pieces) -> Floats:
+    """Where each member begins to decrease; NaN if it never does."""
+    falls = np.diff(pieces.values) < -_NOISE * np.abs(pieces.values).max(axis=1, keepdims=True)
+    return np.where(falls.any(axis=1), pieces.ends[np.arange(len(falls)), falls.argmax(axis=1)], np.nan)
+
+
+def steepest_slope(curves: Curves, top: Floats) -> Floats:
+    """max |slope| on [0, top], by branch and bound.
+
+    The best point is followed to round-off; elsewhere a span is dropped once it cannot beat it by 0.1%.
+    """
+    best = np.zeros(len(curves))
+
+    def urgency(spans: Spans) -> Floats:
+        seen = np.fmax(*(np.abs(curves.slope(points, spans.member)) for points in (spans.start, spans.end)))
+        np.maximum(best, largest(seen, spans.member, len(best)), out=best)
+        low, high = curves.slope_bounds(spans)
+        bound, record = np.maximum(-low, high), best[spans.member]
+        holds_record = (seen == record) & (bound > record * (1 + 1e-12))
+        return np.where(holds_record, np.inf, bound - record * 1.001)
+
+    search(np.full_like(top, NEAR_ZERO), top, urgency)
+    return best
+
+
+def grows_without_limit(curves: Curves) -> Mask:
+    """Whether each curve still rises at the far end of the floating-point range."""
+    values = curves.value(np.tile(10.0 ** np.array([4, 8, 16, 32, 64, 128]), (len(curves), 1)))
+    # Overflow inside a bounded formula such as u^4 / (1 + u^4) gives NaN: judge by the last number before it.
+    rows, last = np.arange(len(curves)), np.cumprod(~np.isnan(values), axis=1).sum(axis=1) - 1
+    final, previous = values[rows, last], values[rows, last - 1]
+    return (last < 1) | np.isinf(final) | (final - previous > 1e-6 * np.abs(final))

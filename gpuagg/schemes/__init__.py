@@ -1,0 +1,1 @@
+"""A batch ready to march: flux splitting, step and window."""

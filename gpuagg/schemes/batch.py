@@ -1,0 +1,79 @@
+"""Check a batch of members, and work out all that is needed to march them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuagg import limits
+from gpuagg.arrays import Floats, Integers, Parameters
+from gpuagg.model.curves import Curves
+from gpuagg.model.defects import require_lipschitz
+from gpuagg.model.initial import Primitive
+from gpuagg.model.model import TOTAL_MASS
+from gpuagg.model.shape import first_fall, monotone_pieces, steepest_slope
+from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.step import density_bound, time_step, total_steps
+from gpuagg.status import Failure, Refusal, Status, refuse
+from gpuagg.study.study import Problem
+
+_FLUX = "the flux Φ"
+_DIFFUSION = "the diffusion A"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Members that the scheme can solve. Every array has one row a member, and none depends on the others."""
+
+    rows: Integers  # among the members that were asked for
+    equation: Equation
+    start: Primitive
+    density_bound: Floats
+    speed: Floats  # max |Φ'|
+    diffusivity: Floats  # max a
+    dt: Floats
+    steps: Integers
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+def prepare(problem: Problem, swept: Parameters, members: int) -> tuple[Batch | None, dict[int, Failure]]:
+    """The members that can be solved, if any, and why each of the others cannot."""
+    rows = np.arange(members)
+    failures: dict[int, Failure] = {}
+    while len(rows):
+        try:
+            # Overflow and NaN are bad input here, which the checks name.
+            with np.errstate(all="ignore"):
+                return _prepare(problem, {name: values[rows] for name, values in swept.items()}, rows), failures
+        except Refusal as refusal:
+            failures |= {int(rows[i]): failure for i, failure in refusal.failures.items()}
+            rows = np.delete(rows, list(refusal.failures))
+    return None, failures
+
+
+def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
+    model, members = problem.model, len(rows)
+    parameters = problem.parameters(swept, members)
+    start = model.initial.primitive(parameters, members, problem.dx)
+    parameters[TOTAL_MASS] = start.mass
+
+    flux = Curves.bind(model.flux, parameters, members)
+    require_lipschitz(flux, start.mass, Status.BAD_FLUX, _FLUX)
+    pieces = monotone_pieces(flux, start.mass)
+    refuse(
+        pieces.turns > limits.FLUX_EXTREMA,
+        Status.BAD_FLUX,
+        lambda _: f"{_FLUX} has more than the limit of {limits.FLUX_EXTREMA} extrema.",
+    )
+
+    diffusion = Curves.bind(model.diffusion, parameters, members)
+    equation = Equation(flux, diffusion, pieces, problem.dx)
+    bound = density_bound(equation, start.v)
+    require_lipschitz(diffusion, bound, Status.BAD_DIFFUSION, _DIFFUSION)
+    fall = first_fall(monotone_pieces(diffusion, bound))
+    refuse(~np.isnan(fall), Status.BAD_DIFFUSION, lambda i: f"{_DIFFUSION} is decreasing from u = {fall[i]:.6g}.")
+
+    speed, diffusivity = steepest_slope(flux, start.mass), steepest_slope(diffusion, bound)
+    dt = time_step(speed, diffusivity, problem.dx, problem.mu, problem.condition)
+    return Batch(rows, equation, start, bound, speed, diffusivity, dt, total_steps(problem.times, dt))

@@ -1,0 +1,91 @@
+"""The bound on u, and the time step that follows from it."""
+
+import math
+
+import numpy as np
+
+from gpuagg import limits
+from gpuagg.arrays import Floats, Integers
+from gpuagg.model.curves import NEAR_ZERO, Curves
+from gpuagg.schemes.equation import Equation
+from gpuagg.status import Status, refuse
+
+_SAFETY = 0.9
+
+# The factor of μ max a in  2 λ max|Φ'| + factor μ max a <= 1.
+_FACTOR = {"monotone": 2.0, "convergence": 4.0}
+
+
+def density_bound(equation: Equation, v: Floats) -> Floats:
+    """The largest u that can ever occur, from the maximum principle for F:
+
+    A(u) <= max Φ - min F at t = 0,   and   u <= C0 / dx.
+
+    Where A decreases or is undefined on the way, the result lies beyond that place, for the checks to find.
+    """
+    peak = np.diff(v).max(axis=1) / equation.dx
+    with np.errstate(all="ignore"):
+        ceiling = equation.pieces.values.max(axis=1) - equation.numerical_flux(v).min(axis=1)
+        base, floor = equation.diffusion.value(np.stack([np.full_like(peak, NEAR_ZERO), peak], axis=1)).T
+        scale = np.abs(ceiling) + np.abs(base) + np.abs(equation.pieces.values).max(axis=1)
+        most = np.maximum(equation.mass / equation.dx, peak)
+        return _first_outside(equation.diffusion, peak, most, floor - 1e-9 * scale, ceiling + 1e-14 * scale)
+
+
+def _first_outside(curves: Curves, low: Floats, high: Floats, floor: Floats, ceiling: Floats) -> Floats:
+    """Just past the first point of [low, high] at which the curve leaves [floor, ceiling]; else `high`."""
+    rows, shares = np.arange(len(low)), np.linspace(0, 1, 17)
+    for _ in range(13):
+        points = low[:, None] * np.float_power((high / low)[:, None], shares)
+        points[:, -1] = high
+        values = curves.value(points)
+        outside = ~((values >= floor[:, None]) & (values <= ceiling[:, None]))
+        outside[:, -1] = True
+        first = outside[:, 1:].argmax(axis=1) + 1
+        low, high = points[rows, first - 1], points[rows, first]
+    return high
+
+
+def time_step(speed: Floats, diffusivity: Floats, dx: float, mu: float | None, condition: str) -> Floats:
+    """Each member's dt, given its max|Φ'| and max a. It is infinite where nothing moves."""
+    with np.errstate(divide="ignore", over="ignore"):
+        largest_mu = 1 / (2 * speed * dx + _FACTOR[condition] * diffusivity)
+    if mu is None:
+        return _SAFETY * largest_mu * dx * dx
+    # The theorem's inequality is strict; the monotone one allows its limit, to round-off.
+    allowed = largest_mu * (1 + 1e-9 if condition == "monotone" else 1 - 1e-9)
+    refuse(
+        mu > allowed,
+        Status.MU_TOO_LARGE,
+        lambda i: (
+            f"time.mu = {mu:g} is above the {condition} limit; the largest allowed is {_rounded_down(allowed[i]):.6g}."
+        ),
+        rank=allowed,
+    )
+    return np.full_like(speed, mu * dx * dx)
+
+
+def _rounded_down(value: float) -> float:
+    """To six digits, so that the printed value is itself allowed."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 5) if value > 1e-300 else 1.0
+    return math.floor(value / unit) * unit
+
+
+def steps_between(start: float, end: float, dt: Floats) -> Floats:
+    """The fewest equal steps from `start` to `end` that are no longer than dt, allowing for round-off."""
+    if end == start:
+        return np.zeros_like(dt)
+    with np.errstate(all="ignore"):
+        return np.maximum(np.ceil((end - start - 1e-14 * end) / dt * (1 - 1e-12)), 1.0)
+
+
+def total_steps(times: Floats, dt: Floats) -> Integers:
+    total = np.zeros_like(dt)
+    for start, end in zip(np.append(0.0, times), times, strict=False):
+        total += steps_between(start, end, dt)
+    refuse(
+        ~(total <= limits.STEPS),
+        Status.TOO_MANY_STEPS,
+        lambda i: f"it needs {total[i]:.3g} steps of dt = {dt[i]:.3g}; the limit is {limits.STEPS:,}.",
+    )
+    return total.astype(np.int64)

@@ -1,0 +1,59 @@
+"""How a member ended. The codes and their names are part of the store's format."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuagg.arrays import Floats, Mask
+
+
+class Status(IntEnum):
+    PENDING = 0
+    DONE = 1
+    MASS_AT_EDGE = 2
+    BREAKDOWN = 3
+    BAD_FLUX = 4
+    BAD_DIFFUSION = 5
+    BAD_INITIAL_DATA = 6
+    MU_TOO_LARGE = 7
+    TOO_MANY_STEPS = 8
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+ADVICE = {
+    Status.MASS_AT_EDGE: "Widen grid.domain, or leave it out to have it chosen.",
+    Status.BREAKDOWN: "Look for overflow or cancellation in the formulas, or set a smaller time.mu.",
+    Status.BAD_FLUX: "model.flux must be continuous, with a bounded slope, from v = 0 to the total mass.",
+    Status.BAD_DIFFUSION: "model.diffusion must be continuous and never decrease, with a bounded slope.",
+    Status.BAD_INITIAL_DATA: "The initial density must be bounded and not negative, with some mass.",
+    Status.MU_TOO_LARGE: "Lower time.mu, or leave it out to give each member its own step.",
+    Status.TOO_MANY_STEPS: "Use a larger grid.dx or time.mu, an earlier time.end, or gentler formulas.",
+}
+
+
+class Failure(NamedTuple):
+    """Why one member failed. Of many failures of a kind, the one of lowest `rank` is shown."""
+
+    status: Status
+    cause: str
+    rank: float = 0.0
+
+
+class Refusal(Exception):
+    """Some members of a batch cannot be solved. The planner sets them aside and goes on with the rest."""
+
+    def __init__(self, failures: dict[int, Failure]) -> None:
+        super().__init__(next(iter(failures.values())).cause)
+        self.failures = failures
+
+
+def refuse(bad: Mask, status: Status, cause: Callable[[int], str], rank: Floats | None = None) -> None:
+    """Raise a `Refusal` for the members marked `bad`, if there are any."""
+    if bad.any():
+        members = np.flatnonzero(bad).tolist()
+        raise Refusal({i: Failure(status, cause(i), 0.0 if rank is None else rank[i]) for i in members})

@@ -1,0 +1,1 @@
+"""The Zarr layout, writing and opening."""

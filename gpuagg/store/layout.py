@@ -1,0 +1,122 @@
+"""What a result holds, in a store or in memory, and how a store is cut into files."""
+
+import math
+import platform
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gpuagg
+from gpuagg.model.initial import Points
+from gpuagg.schemes.grid import Grid
+from gpuagg.status import Status
+from gpuagg.study.study import Study
+
+FORMAT_KEY = "gpuagg_format"
+FORMAT_VERSION = 1
+
+_SHARD_VALUES = 2**23
+_SMALL_CHUNK_VALUES = 2**13
+_LARGE_CHUNK_VALUES = 2**17
+_TIME_CHUNKS = 6
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    dtype: str
+    fill: float
+    attributes: dict[str, Any]
+
+
+# In the order of writing. Status is last, so that a member is never done before its data is there.
+RESULTS = {
+    "u": Variable(("member", "time", "x"), "float64", np.nan, {"long_name": "density"}),
+    "dt": Variable(("member",), "float64", np.nan, {"long_name": "longest step taken"}),
+    "steps": Variable(("member",), "int64", 0, {"long_name": "number of steps taken"}),
+    "status": Variable(
+        ("member",),
+        "int8",
+        int(Status.PENDING),
+        {
+            "long_name": "status",
+            "flag_values": [int(status) for status in Status],
+            "flag_meanings": " ".join(status.label for status in Status),
+        },
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All of a result that is known before the run. A coordinate is its dimension and its values."""
+
+    coordinates: dict[str, tuple[str, np.ndarray]]
+    attributes: dict[str, Any]
+
+    @classmethod
+    def of(cls, study: Study, grid: Grid, backend: str) -> "Contents":
+        members = np.arange(len(study))
+        coordinates: dict[str, tuple[str, np.ndarray]] = {
+            "member": ("member", members),
+            "time": ("time", study._problem.times),
+            "x": ("x", grid.centres),
+            **{name: ("member", values) for name, values in study._sweep.values(members).items()},
+        }
+        resolved = study.to_dict()
+        resolved["grid"]["domain"] = grid.domain
+        attributes = {
+            FORMAT_KEY: FORMAT_VERSION,
+            "study": resolved,
+            "swept": list(study._sweep.columns),
+            "backend": backend,
+            "software": _software(),
+        }
+        if isinstance(initial := study._problem.model.initial, Points):
+            attributes["initial_points"] = {"x": initial.x.tolist(), "u": initial.u.tolist()}
+        return cls(coordinates, attributes)
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(len(self.coordinates[dimension][1]) for dimension in variable.dimensions)
+
+
+def _software() -> dict[str, str]:
+    versions = {"gpuagg": gpuagg.__version__, "python": platform.python_version()}
+    for name in ("numpy", "numba", "scipy", "dask", "zarr", "xarray"):
+        try:
+            versions[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return versions
+
+
+class Tiling(NamedTuple):
+    """The shapes of u's shards (files) and of the chunks inside them.
+
+    A batch is one shard's worth of members. So every file has one writer, and a task holds one shard at a time.
+    """
+
+    shard: tuple[int, int, int]
+    chunk: tuple[int, int, int]
+
+    @classmethod
+    def of(cls, batch: int, times: int, cells: int) -> "Tiling":
+        """With at most `batch` members a shard."""
+        chunk_cells = math.ceil(cells / math.ceil(cells / _LARGE_CHUNK_VALUES))
+        # Several chunks along time, so that one time across members is a small part of the store.
+        chunk_times = _clip(_LARGE_CHUNK_VALUES // cells, math.ceil(times / _TIME_CHUNKS))
+        batch = _clip(_SHARD_VALUES // (times * cells), batch)
+        chunks = math.ceil(batch / math.ceil(_SMALL_CHUNK_VALUES / (chunk_times * chunk_cells)))
+        chunk_members = batch // chunks
+        shard_times = chunk_times * _clip(_SHARD_VALUES // (chunk_times * cells), math.ceil(times / chunk_times))
+        shard = chunks * chunk_members, shard_times, chunk_cells * math.ceil(cells / chunk_cells)
+        return cls(shard, (chunk_members, chunk_times, chunk_cells))
+
+    @property
+    def batch(self) -> int:
+        return self.shard[0]
+
+
+def _clip(value: int, most: int) -> int:
+    return max(1, min(value, most))

@@ -1,0 +1,72 @@
+"""Tell what stands at a store's path, before anything is read, written or deleted."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from gpuagg.errors import GpuaggError
+from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, RESULTS
+
+Location = str | os.PathLike[str]
+
+
+def _local(store: Location) -> Path:
+    if not isinstance(store, str | os.PathLike) or not os.fspath(store) or "://" in os.fspath(store):
+        raise GpuaggError(f"a store is a path on a file system, not {store!r}.")
+    return Path(store).expanduser().absolute()
+
+
+def _attributes(path: Path) -> dict[str, Any] | None:
+    """A gpuagg store's attributes; None for anything else."""
+    try:
+        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        return attributes if isinstance(attributes[FORMAT_KEY], int) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def readable(store: Location) -> Path:
+    path = _local(store)
+    if not os.path.exists(path):
+        raise GpuaggError(f"there is no store at {store}.")
+    if (attributes := _attributes(path)) is None:
+        raise GpuaggError(f"{store} is not a gpuagg store.")
+    if attributes[FORMAT_KEY] > FORMAT_VERSION:
+        raise GpuaggError(
+            f"{store} has format version {attributes[FORMAT_KEY]}, and this gpuagg reads up to "
+            f"{FORMAT_VERSION}. Upgrade gpuagg."
+        )
+    return path
+
+
+def writable(store: Location, overwrite: bool) -> Path:
+    """The absolute path, if it is free, an empty folder, or a gpuagg store that may be replaced."""
+    path = _local(store)
+    folder = next(place for place in (path, *path.parents) if os.path.lexists(place))
+    if not (folder.is_dir() and os.access(folder, os.R_OK | os.W_OK | os.X_OK)):
+        raise GpuaggError(f"cannot write a store at {store}: {folder} is not a folder that can be written to.")
+    if folder != path or not any(path.iterdir()):
+        return path
+    if _attributes(path) is None:
+        raise GpuaggError(f"{store} exists and is not a gpuagg store, so it is never overwritten.")
+    if not overwrite:
+        raise GpuaggError(
+            f"{store} already holds a run. Choose another path, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
+    return path
+
+
+def clear(path: Path) -> None:
+    """Delete a store's own arrays. Other files that were put into its folder stay."""
+    if (attributes := _attributes(path)) is None:
+        return
+    # Status goes first, so that a half-deleted store claims nothing.
+    names = [*reversed(RESULTS), "member", "time", "x", *attributes.get("swept", ())]
+    present = {entry.name for entry in path.iterdir()}
+    for name in dict.fromkeys(names):
+        if name in present:
+            shutil.rmtree(path / name)
+    (path / "zarr.json").unlink()

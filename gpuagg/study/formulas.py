@@ -1,0 +1,99 @@
+"""Turn a study's [model] and [initial] tables into a `Model`, and check the names in them."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from gpuagg.errors import GpuaggError, did_you_mean, warn
+from gpuagg.model.function import Function
+from gpuagg.model.initial import Blocks, Density, InitialData, Points
+from gpuagg.model.model import TOTAL_MASS, Model
+from gpuagg.model.parser import KEYWORDS, parse
+from gpuagg.model.tree import Formula, constant
+from gpuagg.study.schema import InitialTable, StudyFile
+from gpuagg.study.table import read_table
+
+STORE_NAMES = frozenset(
+    {"u", "v", "x", "time", "member", "status", "dt", "steps", "mass", "centre", "peak", "width", "groups"}
+)
+_VARIABLES = frozenset({"u", "v", "x", TOTAL_MASS})
+
+
+class ModelReader:
+    """Holds the `model`, and in `uses` a key under which each parameter appears."""
+
+    def __init__(self, spec: StudyFile, folder: Path) -> None:
+        self.uses: dict[str, str] = {}
+        self.model = Model(
+            Function.of(self._formula("model.flux", spec.model.flux, "v", TOTAL_MASS), "v"),
+            Function.of(self._formula("model.diffusion", spec.model.diffusion, "u", TOTAL_MASS), "u"),
+            self._initial(spec.initial, folder),
+        )
+
+    def check_parameters(self, fixed: Collection[str], swept: Collection[str]) -> None:
+        given = [*fixed, *swept]
+        for name in given:
+            _require_free(name)
+        for name, key in self.uses.items():
+            if name not in given:
+                hint = did_you_mean(name, set(given) - set(self.uses))
+                hint = hint or " For Euler's number, write exp(1)." * (name == "e")
+                raise GpuaggError(f"{key}: '{name}' has no value. Give it under [parameters], or sweep it.{hint}")
+        for name in swept:
+            if name not in self.uses:
+                raise GpuaggError(f"the sweep varies '{name}', which no formula uses.{did_you_mean(name, self.uses)}")
+        for name in fixed:
+            if name not in self.uses:
+                warn(f"no formula uses the parameter '{name}'.{did_you_mean(name, self.uses)}")
+
+    def _formula(self, key: str, text: str | float, *variables: str) -> Formula:
+        try:
+            formula = parse(text) if isinstance(text, str) else constant(text)
+        except GpuaggError as error:
+            raise GpuaggError(f"{key}: {error}") from None
+        for name in sorted(formula.names - set(variables)):
+            if name in _VARIABLES:
+                allowed = ", ".join([*variables, "numbers"])
+                raise GpuaggError(f"{key} cannot use '{name}'; it may use {allowed} and parameters.")
+            _require_free(name)
+            self.uses.setdefault(name, key)
+        return formula
+
+    def _initial(self, table: InitialTable, folder: Path) -> InitialData:
+        if table.file is not None:
+            return _read_points(folder / table.file)
+        if table.density is not None and table.support is not None:
+            density = Function.of(self._formula("initial.density", table.density, "x"), "x")
+            return Density(density, tuple(self._formula("initial.support", end) for end in table.support))
+        blocks = enumerate(table.blocks or ())
+        return Blocks(tuple(tuple(self._formula(f"initial.blocks[{i}]", n) for n in block) for i, block in blocks))
+
+
+def _require_free(name: str) -> None:
+    if name in STORE_NAMES:
+        raise GpuaggError(f"a parameter cannot be named '{name}': the store has a variable of that name. Rename it.")
+    if name in KEYWORDS or name == TOTAL_MASS:
+        raise GpuaggError(f"a parameter cannot be named '{name}': formulas give that name a meaning. Rename it.")
+
+
+def _read_points(path: Path) -> Points:
+    table = read_table(path, ("x", "u"))
+    if missing := {"x", "u"} - set(table.columns):
+        raise GpuaggError(f"{path} needs the columns x and u, but has no '{missing.pop()}'.")
+    x, u, lines = table.columns["x"], table.columns["u"], table.lines
+    if (u < 0).any():
+        raise GpuaggError(f"{path}, line {lines[np.argmax(u < 0)]}: the density is negative, {u[u < 0][0]:g}.")
+    if np.ptp(x) == 0:
+        raise GpuaggError(f"{path} needs at least two different values of x.")
+    rising, falling = (np.diff(x) >= 0).all(), (np.diff(x) <= 0).all()
+    order = np.arange(len(x))[::-1] if falling else np.argsort(x, kind="stable")
+    x, u, lines = x[order], u[order], lines[order]
+    jumps = np.flatnonzero((np.diff(x) == 0) & (np.diff(u) != 0))
+    if len(jumps) and not (rising or falling):
+        i = jumps[0]
+        raise GpuaggError(
+            f"{path}, lines {lines[i]} and {lines[i + 1]}: two densities at x = {x[i]:g}. "
+            "If that is a jump, sort the rows by x, so that it is clear which comes first."
+        )
+    return Points(x, u)

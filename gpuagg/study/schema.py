@@ -1,0 +1,229 @@
+"""The keys of a study file, and the values that each may take."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+
+from gpuagg import limits
+from gpuagg.errors import GpuaggError, did_you_mean
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
+        raise ValueError(f"must be a finite number, not {value!r:.60}")
+    return float(value)
+
+
+def _whole(value: Any) -> int:
+    if not _number(value).is_integer():
+        raise ValueError(f"must be a whole number, not {value!r}")
+    return int(value)
+
+
+def _formula(value: Any) -> str | float:
+    return value if isinstance(value, str) else _number(value)
+
+
+def _numbers(value: Any) -> list[float]:
+    if not isinstance(value, list) or not value:
+        raise ValueError(f"must be a list of numbers, not {value!r:.60}")
+    return [_number(item) for item in value]
+
+
+def _range(value: Any) -> list[float]:
+    ends = _numbers(value)
+    if len(ends) != 2 or not 0 < ends[1] - ends[0] < math.inf:
+        raise ValueError(f"must be [low, high] with low < high, not {value!r:.60}")
+    return ends
+
+
+def _choice(value: Any, kinds: tuple[str, ...], example: str) -> tuple[str, Any]:
+    if not isinstance(value, dict) or len(value) != 1 or next(iter(value)) not in kinds:
+        hint = did_you_mean(str(next(iter(value), "")), kinds) if isinstance(value, dict) else ""
+        raise ValueError(f"must be {example}, not {value!r:.60}.{hint}")
+    return next(iter(value.items()))
+
+
+def _axis(value: Any) -> list[float] | dict[str, list[float]]:
+    if isinstance(value, list):
+        return _numbers(value)
+    example = "a list of numbers, { linspace = [first, last, count] } or { geomspace = [first, last, count] }"
+    kind, given = _choice(value, ("linspace", "geomspace"), example)
+    numbers = _numbers(given)
+    if len(numbers) != 3 or not numbers[2].is_integer() or numbers[2] < 1:
+        raise ValueError(f"{kind} must be [first, last, count] with a whole count of 1 or more, not {given!r:.60}")
+    if kind == "geomspace" and not (min(numbers[:2]) > 0 or max(numbers[:2]) < 0):
+        raise ValueError("geomspace cannot reach or cross 0")
+    return {kind: [*numbers[:2], int(numbers[2])]}
+
+
+def _distribution(value: Any) -> dict[str, list[float]]:
+    example = "{ uniform = [low, high] } or { loguniform = [low, high] }"
+    kind, given = _choice(value, ("uniform", "loguniform"), example)
+    ends = _range(given)
+    if kind == "loguniform" and ends[0] <= 0:
+        raise ValueError("loguniform needs positive ends")
+    return {kind: ends}
+
+
+def _save(value: Any) -> int | list[float]:
+    save = sorted(set(_numbers(value))) if isinstance(value, list) else _whole(value)
+    if isinstance(save, int) and save < 2:
+        raise ValueError("must be a list of times, or a count of at least 2 (time 0 and the end)")
+    if (save if isinstance(save, int) else len(save)) > limits.SAVED_TIMES:
+        raise ValueError(f"the limit is {limits.SAVED_TIMES:,} saved times")
+    return save
+
+
+def _sized(size: int, shape: str) -> AfterValidator:
+    def check(value: list[Any]) -> list[Any]:
+        if len(value) != size:
+            raise ValueError(f"must be {shape}")
+        return value
+
+    return AfterValidator(check)
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+FormulaText = Annotated[str | float, BeforeValidator(_formula)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                hint = did_you_mean(key, cls.model_fields) or _home_of(key)
+                raise ValueError(f"unknown key '{key}'; the keys here are {', '.join(cls.model_fields)}.{hint}")
+        return data
+
+    def _exactly_one(self, *keys: str) -> None:
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise ValueError(f"give exactly one of {', '.join(keys)}; found {' and '.join(given) or 'none'}")
+
+
+class ModelTable(_Table):
+    flux: FormulaText
+    diffusion: FormulaText
+
+
+class InitialTable(_Table):
+    blocks: (
+        Annotated[list[Annotated[list[FormulaText], _sized(3, "[from, to, density]")]], Field(min_length=1)] | None
+    ) = None
+    density: FormulaText | None = None
+    support: Annotated[list[FormulaText], _sized(2, "[from, to]")] | None = None
+    file: str | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        self._exactly_one("blocks", "density", "file")
+        if (self.density is None) != (self.support is None):
+            raise ValueError("density and support = [from, to] go together")
+        return self
+
+
+class GridTable(_Table):
+    dx: Positive
+    domain: Annotated[list[float], BeforeValidator(_range)] | None = None
+
+
+class TimeTable(_Table):
+    end: Positive
+    save: Annotated[int | list[float], BeforeValidator(_save)] = 51
+    mu: Positive | None = None
+    condition: Literal["monotone", "convergence"] = "monotone"
+
+    @model_validator(mode="after")
+    def _saved_within_the_run(self) -> Self:
+        if isinstance(self.save, list) and not 0 <= self.save[0] <= self.save[-1] <= self.end * (1 + 1e-12):
+            raise ValueError(f"the times in save must lie between 0 and end = {self.end:g}")
+        return self
+
+
+class SolverTable(_Table):
+    scheme: Literal["eo", "lagrangian"] = "eo"
+    precision: Literal["float64", "float32"] = "float64"
+    particles: Whole | None = None
+
+    @model_validator(mode="after")
+    def _available(self) -> Self:
+        if self.scheme != "eo" or self.particles is not None:
+            raise ValueError('the lagrangian scheme and its particles are not in this version; use scheme = "eo"')
+        if self.precision != "float64":
+            raise ValueError('float32 is not in this version; use precision = "float64"')
+        return self
+
+
+class SampleTable(_Table):
+    method: Literal["sobol", "lhs", "random"] = "sobol"
+    members: Annotated[Whole, Field(ge=1)]
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    ranges: Annotated[dict[str, Annotated[Any, PlainValidator(_distribution)]], Field(min_length=1)]
+
+
+class SweepTable(_Table):
+    grid: Annotated[dict[str, Annotated[Any, PlainValidator(_axis)]], Field(min_length=1)] | None = None
+    sample: SampleTable | None = None
+    table: str | None = None
+
+    @model_validator(mode="after")
+    def _one_design(self) -> Self:
+        self._exactly_one("grid", "sample", "table")
+        return self
+
+
+class StudyFile(_Table):
+    model: ModelTable
+    parameters: dict[str, Number] = {}
+    initial: InitialTable
+    grid: GridTable
+    time: TimeTable
+    solver: SolverTable = SolverTable()
+    sweep: Annotated[SweepTable | None, BeforeValidator(lambda table: None if table == {} else table)] = None
+
+
+def _home_of(key: str) -> str:
+    for name, field in StudyFile.model_fields.items():
+        for table in get_args(field.annotation) or (field.annotation,):
+            if key in getattr(table, "model_fields", ()):
+                return f" '{key}' belongs under [{name}]."
+    return ""
+
+
+def validate(data: Mapping[str, Any]) -> StudyFile:
+    """The study's keys, checked; or a `GpuaggError` with a line for each key at fault."""
+    try:
+        return StudyFile.model_validate(data)
+    except ValidationError as error:
+        raise GpuaggError("\n".join(_explain(problem) for problem in error.errors()[:10])) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])[1:] or "study"
+    if problem["type"] == "missing":
+        return f"{key} is missing."
+    if problem["type"] == "value_error":
+        message = str(problem["ctx"]["error"])
+    elif problem["type"] in ("too_short", "model_type", "dict_type"):
+        message = "must not be empty" if problem["type"] == "too_short" else "must be a table of keys"
+    else:
+        message = f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r:.60}"
+    return f"{key}: {message}{'' if message.endswith(('.', '?')) else '.'}"

@@ -1,0 +1,98 @@
+"""Find a study and read it into plain data, with any overrides."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuagg import limits
+from gpuagg.errors import GpuaggError, did_you_mean
+from gpuagg.study.text import read_text
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def bundled_studies() -> dict[str, Path]:
+    """The files of `configs/`, which is inside the package in a wheel and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_source(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
+    """The study's keys, and the folder that its file names are relative to."""
+    if isinstance(source, Mapping):
+        data, folder = _plain(source), Path.cwd()
+    elif isinstance(source, str | os.PathLike):
+        path = _locate(source)
+        data, folder = _read_toml(path), path.absolute().parent
+    else:
+        raise GpuaggError(f"a study is a path, a bundled name, a dict or a Study, not {type(source).__name__}.")
+    for key, value in overrides.items():
+        _override(data, key, _plain(value))
+    return data, folder
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`grid.dx=0.002` as a key and a value. The value is TOML, a number such as .5, or else bare text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise GpuaggError(f"--set takes KEY=VALUE, such as grid.dx=0.002, not {text!r}.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        pass
+    try:
+        return key, float(value)
+    except ValueError:
+        return key, value
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    path, bundled = Path(source).expanduser(), bundled_studies()
+    if os.path.exists(path) and not os.path.isdir(path):
+        return path
+    if os.fspath(source) in bundled:
+        return bundled[os.fspath(source)]
+    raise GpuaggError(
+        f"'{path}' is neither a study file nor a bundled study ({', '.join(bundled)})."
+        + did_you_mean(str(path), bundled)
+    )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.STUDY_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise GpuaggError(f"{path} is nested too deeply to be a study.") from None
+    except ValueError as error:
+        raise GpuaggError(
+            f"{path} is not valid TOML: {error}. Formulas, and names with letters beyond A to Z, "
+            'go in "straight quotes"; decimals take a point.'
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that TOML gives, from those that a Python program may have at hand."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    *tables, last = key.split(".")
+    for name in tables:
+        if data.get(name) is None:
+            data[name] = {}
+        data = data[name]
+        if not isinstance(data, dict):
+            raise GpuaggError(f"cannot set {key}: '{name}' is a value, not a table.")
+    data[last] = value

@@ -1,0 +1,70 @@
+"""A study, checked and ready to run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuagg.arrays import Floats, Parameters
+from gpuagg.errors import warn
+from gpuagg.model.model import Model
+from gpuagg.study.formulas import ModelReader
+from gpuagg.study.schema import validate
+from gpuagg.study.source import Source, read_source
+from gpuagg.study.sweep import build_sweep
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all members share. It is small, because it travels to the workers with every batch."""
+
+    model: Model
+    fixed: Mapping[str, float]
+    dx: float
+    domain: list[float] | None
+    times: Floats
+    mu: float | None
+    condition: str
+
+    def parameters(self, swept: Parameters, members: int) -> dict[str, Floats]:
+        return {**{name: np.full(members, value) for name, value in self.fixed.items()}, **swept}
+
+
+class Study:
+    """A checked study, from a TOML file's path, a bundled study's name, or a dict with the same keys.
+
+    `overrides` maps dotted keys to values, as `--set` does: `Study("example1", {"grid.dx": 0.002})`.
+    Raises `GpuaggError` for a study that is not valid. `len(study)` is its number of members.
+    """
+
+    def __init__(self, source: Source, overrides: Mapping[str, Any] | None = None) -> None:
+        overrides = overrides or {}
+        data, folder = read_source(source, overrides)
+        self._spec = spec = validate(data)
+        reader = ModelReader(spec, folder)
+        self._sweep = build_sweep(spec.sweep, folder, reader.uses)
+        reader.check_parameters(spec.parameters, self._sweep.columns)
+        for name in self._sweep.columns:
+            if f"parameters.{name}" in overrides:
+                warn(f"setting parameters.{name} has no effect, because the sweep varies '{name}'.")
+        time = spec.time
+        times = np.array(time.save) if isinstance(time.save, list) else _even_times(time.end, time.save)
+        self._problem = Problem(
+            reader.model, spec.parameters, spec.grid.dx, spec.grid.domain, times, time.mu, time.condition
+        )
+
+    def __len__(self) -> int:
+        return self._sweep.members
+
+    def __repr__(self) -> str:
+        return f"Study({self.to_dict()!r})"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study's keys, with the defaults filled in."""
+        return self._spec.model_dump(exclude_none=True)
+
+
+def _even_times(end: float, count: int) -> Floats:
+    """Rounded to the decimals meant, so that `sel(time=0.35)` finds what would be 0.35000000000000003."""
+    return np.array([*(float(f"{t:.15g}") for t in np.linspace(0.0, end, count)[:-1]), end])
