@@ -40,7 +40,7 @@ class March:
         with np.errstate(invalid="ignore"):
             # Round-off can leave v out of order in its last bits, which would give a u just below 0.
             ordered = np.minimum(np.maximum.accumulate(v, axis=1), mass)
-            broken = ~(np.abs(ordered - v) <= _DISORDER * mass).all(axis=1)
+            broken = ~(np.abs(ordered - v).max(axis=1) <= _DISORDER * mass[:, 0])
         self._fail(broken, Status.BREAKDOWN, lambda _: f"u became negative or not a number before t = {time:g}.")
         u = np.diff(ordered) / self._grid.dx
         u[~self._alive] = np.nan
@@ -69,6 +69,6 @@ class March:
         self._fail(left | right, Status.MASS_AT_EDGE, cause)
 
     def _fail(self, members: Mask, status: Status, cause: Callable[[int], str]) -> None:
-        for i in np.flatnonzero(members & self._alive):
+        for i in np.flatnonzero(members & self._alive).tolist():
             self.failures[int(self._batch.rows[i])] = Failure(status, cause(i))
             self._alive[i] = False

@@ -43,7 +43,7 @@ def _march(equation: Equation, v: Floats, carry: Floats, dt: Floats, steps: int)
             flux = equation.numerical_flux(v)
             change = inner_carry - ratio * (flux[:, 1:] - flux[:, :-1])
             moved = inner + change
-            inner_carry[:] = change - (moved - inner)
+            np.subtract(change, moved - inner, out=inner_carry)
             inner[:] = moved
             left, right = edge_has_mass(v)
             if (left | right).any():

@@ -6,8 +6,9 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from numbers import Integral
 from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from gpuagg.arrays import Parameters
 from gpuagg.errors import GpuaggError, warn
@@ -20,6 +21,7 @@ Report = Callable[[int], None]
 Task = Callable[[range, Parameters, Report], Result]
 
 _CONNECT_SECONDS = 10
+_TASKS_A_WORKER = 8
 
 
 def ignore(*_: object) -> None:
@@ -35,6 +37,10 @@ class Executor(Protocol):
     def workers(self) -> int:
         """How many tasks run at once."""
 
+    @property
+    def shares(self) -> int:
+        """How many tasks it takes to keep the workers busy to the end, when their costs differ."""
+
     def run(
         self,
         task: Task[Result],
@@ -49,10 +55,11 @@ class Executor(Protocol):
 class Threads:
     """Dask's threaded scheduler. The kernels release the GIL, so threads need no set-up and share one compilation."""
 
-    def __init__(self, workers: int | None) -> None:
+    def __init__(self, workers: int) -> None:
         from dask.system import CPU_COUNT
 
-        self.workers = int(workers or CPU_COUNT)
+        self.workers = workers or CPU_COUNT
+        self.shares = 1 if self.workers == 1 else _TASKS_A_WORKER * self.workers
 
     def run(
         self,
@@ -96,6 +103,11 @@ class Cluster:
     def workers(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
 
+    @property
+    def shares(self) -> int:
+        # A cluster may still be starting, or may grow with the work.
+        return _TASKS_A_WORKER * max(self.workers, 8)
+
     def run(
         self,
         task: Task[Result],
@@ -119,7 +131,7 @@ class Cluster:
 
         try:
             # Enough to keep a growing cluster busy, without sending a million members at once.
-            submit(max(256, 4 * self.workers))
+            submit(4 * self.shares)
             for future in finished:
                 collect(running.pop(future), future.result())
                 future.release()
@@ -129,11 +141,11 @@ class Cluster:
                 self._client.cancel(list(running))
 
 
-def choose(workers: int | None, client: Any) -> Executor:
-    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1):
+def choose(workers: Any, client: Any) -> Executor:
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1):
         raise GpuaggError(f"workers must be a whole number of 1 or more, not {workers!r}.")
     if client is None:
-        return Threads(workers)
+        return Threads(int(workers or 0))
     if not hasattr(client, "nthreads"):
         raise GpuaggError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
     if workers is not None:

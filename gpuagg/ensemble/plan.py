@@ -1,4 +1,4 @@
-"""Decide the window and the batches of a run. Neither depends on the workers."""
+"""Decide the window and the batches of a run."""
 
 import math
 from dataclasses import dataclass
@@ -14,14 +14,16 @@ from gpuagg.schemes.grid import Grid
 from gpuagg.store.layout import Tiling
 from gpuagg.study.study import Study
 
+# Bounds on the memory that a task takes for its members' state.
 _LARGEST_BATCH = 1024
-_NODES_A_BATCH = 2**20
+_MOST_NODES = 2**20
 
-# A batch has a fixed cost and four files. So it is to hold this many cell updates, and there are to be
-# no more than about so many batches; but a small ensemble is still cut into enough to share out.
-_UPDATES_A_BATCH = 10**9
+# A batch has a fixed cost, and so has each array operation on it. These make the costs small.
+_FEWEST_UPDATES = 10**9
+_FEWEST_NODES = 8000
+
+# A batch is four files.
 _MOST_BATCHES = 1000
-_FEWEST_BATCHES = 16
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,7 @@ def make_plan(study: Study, backend: str, executor: Executor) -> Plan:
             "the mass may collapse into one cell, whose density then depends on grid.dx."
         )
     grid = given or Grid.covering(found.start, found.end, problem.dx)
-    batch = _batch_size(members, float(found.steps.mean()) * grid.cells, max(grid.cells, found.initial_nodes))
+    worthwhile = max(_FEWEST_UPDATES / max(found.steps.mean(), 1), _FEWEST_NODES) / grid.cells
+    wanted = math.ceil(max(min(worthwhile, members / executor.shares), members / _MOST_BATCHES))
+    batch = min(wanted, _LARGEST_BATCH, _MOST_NODES // max(grid.cells, found.initial_nodes))
     return Plan(study, backend, grid, Tiling.of(batch, len(problem.times), grid.cells), found.steps, found.refused)
-
-
-def _batch_size(members: int, updates_each: float, nodes: int) -> int:
-    worthwhile = math.ceil(min(_UPDATES_A_BATCH / max(updates_each, 1.0), members / _FEWEST_BATCHES))
-    wanted = max(worthwhile, math.ceil(members / _MOST_BATCHES))
-    return max(min(wanted, _LARGEST_BATCH, _NODES_A_BATCH // nodes), 1)

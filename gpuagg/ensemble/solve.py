@@ -39,7 +39,7 @@ class Solve:
     def __call__(self, members: range, swept: Parameters, report: Report) -> Solved:
         writer = BatchWriter(self.store, members) if self.store else None
         times = self.problem.times
-        results = {
+        results: dict[str, np.ndarray] = {
             name: np.full(len(members), variable.fill, variable.dtype)
             for name, variable in RESULTS.items()
             if name != "u"

@@ -57,10 +57,14 @@ class Curves:
     def slope(self, points: Floats, member: Any = _ROWS) -> Floats:
         return self._evaluate(self.function.slope, points, member)
 
-    def value_within(self, points: Floats, top: Floats | float = np.inf) -> Floats:
-        """The value at rows of points that round-off may have carried just outside [0, top]."""
-        if not self.function.value.continuous:
-            points = np.minimum(np.maximum(points, NEAR_ZERO), top)
+    def value_within(self, points: Floats, top: Floats | None = None) -> Floats:
+        """The value at rows of points that round-off may have carried just outside [0, top].
+
+        Out there u^1.5 is undefined, and abs(u) would amplify the round-off. A smooth formula does neither.
+        """
+        if not self.function.value.smooth:
+            points = np.maximum(points, NEAR_ZERO)
+            points = points if top is None else np.minimum(points, top)
         return self.value(points)
 
     def _evaluate(self, formula: Formula, points: Floats, member: Any) -> Floats:

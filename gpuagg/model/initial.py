@@ -12,7 +12,7 @@ from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
 from gpuagg.model.quadrature import cell_masses
 from gpuagg.model.tree import Formula
-from gpuagg.status import Failure, Refusal, Status, refuse
+from gpuagg.status import Refusal, Status, refuse
 
 _BAD = Status.BAD_INITIAL_DATA
 _LEAST_MASS = 1e-30
@@ -129,8 +129,7 @@ class Density(InitialData):
             masses = cell_masses(density.take(distinct), start[distinct], end[distinct], nodes[distinct])
         except Refusal as refusal:
             known = refusal.failures
-            copies: dict[int, Failure] = {i: known[k] for i, k in enumerate(copy_of.ravel()) if k in known}
-            raise Refusal(copies) from None
+            raise Refusal({i: known[k] for i, k in enumerate(copy_of.ravel().tolist()) if k in known}) from None
         return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))[copy_of.ravel()]
 
 

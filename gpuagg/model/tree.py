@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,10 +36,10 @@ class Formula:
     def names(self) -> frozenset[str]:
         return frozenset(node.name for node in self.nodes if node.kind == "name")
 
-    @property
-    def continuous(self) -> bool:
-        """Whether its operations alone make it defined and continuous for all real values of its names."""
-        return all(OPERATIONS[node.kind].continuous for node in self.nodes if node.args)
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether its operations alone make it defined and differentiable for all real values of its names."""
+        return all(OPERATIONS[node.kind].smooth for node in self.nodes if node.args)
 
     def evaluate(self, values: Mapping[str, Any]) -> Floats:
         """The value for arrays that broadcast together; NaN or infinite where the mathematics is."""

@@ -1,6 +1,7 @@
 """Φ and A of a batch of members, and the paper's numerical flux."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,14 +32,18 @@ class Equation:
         F_{j+1/2} = Φ(0) + Φ₊(v_j) + Φ₋(v_{j+1}) - A(u_{j+1/2}),  where  Φ(0) + Φ₊ = Φ - Φ₋.
         """
         phi = self.flux.value_within(v, self.mass[:, None])
-        engquist_osher = phi[:, :-1]
+        h = phi[:, :-1]
+        for start, end, at_start, at_end in self._falling_pieces:
+            # Up to a constant, a piece's share of Φ₋ is Φ at the nearest point of the piece.
+            share = np.where(v > start, phi, at_start)
+            np.copyto(share, at_end, where=v >= end)
+            h = h + (share[:, 1:] - share[:, :-1])
+        return h - self.diffusion.value_within((v[:, 1:] - v[:, :-1]) * (1 / self.dx))
+
+    @cached_property
+    def _falling_pieces(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
+        """Their ends and Φ there, as columns. A piece that rises in some member is out of that member's reach."""
         ends, values = self.pieces.ends.T[..., None], self.pieces.values.T[..., None]
-        for k in range(len(ends) - 1):
-            falls = values[k + 1] < values[k]
-            if falls.any():
-                # Up to a constant, this piece's share of Φ₋ is Φ at the nearest point of the piece.
-                start = np.where(falls, ends[k] if k else -np.inf, np.inf)
-                end = np.where(falls & (ends[k + 1] < ends[-1]), ends[k + 1], np.inf)
-                share = np.where(v <= start, values[k], np.where(v >= end, values[k + 1], phi))
-                engquist_osher = engquist_osher + (share[:, 1:] - share[:, :-1])
-        return engquist_osher - self.diffusion.value_within((v[:, 1:] - v[:, :-1]) * (1 / self.dx))
+        falls = values[1:] < values[:-1]
+        starts, stops = np.where(falls, ends[:-1], np.inf), np.where(falls, ends[1:], np.inf)
+        return [(starts[k], stops[k], values[k], values[k + 1]) for k in range(len(falls)) if falls[k].any()]

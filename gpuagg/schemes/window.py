@@ -30,7 +30,8 @@ def reach(batch: Batch, end_time: float) -> tuple[Floats, Floats]:
     flux, dx, mass = equation.flux, equation.dx, equation.mass[:, None]
     start = first + (v > _NEGLIGIBLE * mass).argmax(axis=1) - 1
     end = first + (v >= (1 - _NEGLIGIBLE) * mass).argmax(axis=1)
-    left = right = np.zeros(len(batch))
+    left: Floats = np.zeros(len(batch))
+    right = left
     if end_time > 0:
         ends, values = equation.pieces.ends, equation.pieces.values
 

@@ -20,5 +20,6 @@ class NumbaBackend:
         taken = np.zeros_like(steps)
         constants = (np.ascontiguousarray(curves.constants.T) for curves in (equation.flux, equation.diffusion))
         pieces = map(np.ascontiguousarray, equation.pieces)
-        self._kernel(*state, *constants, *pieces, equation.dx, dt, steps, taken)
+        room = np.empty(state.v.shape[1]), np.empty(equation.pieces.ends.shape[1], np.int64)
+        self._kernel(*state, *constants, *pieces, equation.dx, dt, steps, taken, *room)
         return taken

@@ -14,7 +14,7 @@ import numba
 
 _SIGNATURE = (
     "void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], "
-    "f8, f8[::1], i8[::1], i8[::1])"
+    "f8, f8[::1], i8[::1], i8[::1], f8[::1], i8[::1])"
 )
 
 
@@ -54,6 +54,8 @@ def _save(source: str, folder: Path) -> Path:
 def _compile(source: str, name: str, path: Path | None) -> Callable[..., None]:
     module = sys.modules[name] = ModuleType(name)
     exec(compile(source, str(path or f"<{name}>"), "exec"), module.__dict__)
-    jit = numba.njit(_SIGNATURE, nogil=True, error_model="numpy", cache=path is not None)
+    jit = numba.njit(
+        _SIGNATURE, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, cache=path is not None
+    )
     kernel: Callable[..., None] = jit(module.advance)
     return kernel

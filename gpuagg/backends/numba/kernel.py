@@ -1,31 +1,26 @@
-"""The paper's v-scheme as one vectorised pass a step. `printer.py` puts a model between the two marks.
+"""The paper's v-scheme in two vectorised passes a step. `printer.py` puts a model between the two marks.
 
     F_{j+1/2} = h(v_j, v_{j+1}) - A(u_{j+1/2}),     v_j -= (dt / dx) (F_{j+1/2} - F_{j-1/2})
 
-Where Φ is monotone across a cell, the Engquist-Osher flux h is the smaller of Φ at its two nodes. The pass
-assumes that everywhere, so it evaluates Φ once a node however many extrema there are; the few cells that
-hold an extremum are corrected one by one.
+v rises with j, so each monotone piece of Φ covers one run of cells, where the Engquist-Osher flux h is just Φ
+at the upwind node. Φ is thus evaluated once a cell however many extrema it has, and only the cells that hold
+an extremum need the full sum. Steps come in rounds, which visit only the nodes that the mass can reach.
 
-Steps come in rounds. Within a round v is fixed and the increments gather in `carry`, where they keep their
-low bits. Only the nodes that the mass can reach during the round are visited.
-
-No fast-math: reordering would cancel the carry, and a fused multiply-add can take (C0^2 - v^2)^1.5 out of
-its domain. Indices are unsigned, because the test for a negative one stops vectorisation.
+No fast-math: reordering would cancel the carry, and fusing can take (C0^2 - v^2)^1.5 out of its domain.
+The passes have unsigned indices, because the test for a negative one stops vectorisation.
 """
 
 import math
 from typing import Any
 
-import numpy as np
-from numba import njit, types, uint64
-from numba.extending import intrinsic
+from numba import uint64
 
-inline = njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+from gpuagg.backends.numba.intrinsics import inline, multiply_add, prefer_wide_vectors
 
 # <model>
 EDGE_SHARE: Any = ...
 ROUND: Any = ...
-flux: Any = ...  # (v, C0, constants) -> Φ
+flux: Any = ...  # (v, the range that v is held to, constants) -> Φ
 flux_constants: Any = ...  # a member's row -> its constants
 diffusion: Any = ...
 diffusion_constants: Any = ...
@@ -36,149 +31,117 @@ ONE = uint64(1)
 # Nodes within this share of the mass from 0 or C0 are at rest, unless others come near.
 AT_REST = 4e-16
 
-# Behind a front, v decays geometrically. Below this it is set to 0, long before it is subnormal and slow.
+# Behind a front, v decays geometrically. Below this share it is set to 0, long before it is subnormal and slow.
 VANISHED = 1e-60
 
-# The pass is kept to a multiple of this length, so that it leaves no scalar remainder.
-LANES = 16
-
-
-@intrinsic
-def prefer_wide_vectors(typing_context: Any) -> Any:
-    """LLVM keeps to 256 bits on processors with AVX-512 unless the function says otherwise."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if isinstance(builder.function.attributes, set):
-            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-        return context.get_dummy_value()
-
-    return types.none(), generate
+# A pass is lengthened to a multiple of this where there is room, so that it leaves no scalar remainder.
+LANES = 8
 
 
 @inline
-def cell_flux(left: float, right: float, phi_left: float, phi_right: float, model: Any) -> float:
-    """F, if Φ is monotone across the cell. Nodes that round-off has put out of order are still upwinded."""
-    _, _, a_constants, per_dx = model
-    smaller = phi_left if phi_left < phi_right else phi_right
-    larger = phi_left if phi_left > phi_right else phi_right
-    upwind = smaller if right >= left else larger
-    return upwind - diffusion((right - left) * per_dx, math.inf, a_constants)
-
-
-@inline
-def sweep(v: Any, carry: Any, first: Any, stop: Any, ratio: float, model: Any) -> None:
-    """One step for the nodes from `first` up to `stop`. Each value is handed on to the next node."""
-    mass, constants, _, _ = model
-    behind, here = v[first - ONE] + carry[first - ONE], v[first] + carry[first]
-    phi = flux(here, mass, constants)
-    inflow = cell_flux(behind, here, flux(behind, mass, constants), phi, model)
+def piece_fluxes(v: Any, f: Any, first: Any, stop: Any, upwind: Any, low: float, high: float, model: Any) -> None:
+    """F in cells where Φ is monotone. `upwind` is 0 if it rises and 1 if it falls."""
+    prefer_wide_vectors()
+    phi, a, per_dx = model
     for j in range(first, stop):
-        ahead = v[j + ONE] + carry[j + ONE]
-        phi_ahead = flux(ahead, mass, constants)
-        outflow = cell_flux(here, ahead, phi, phi_ahead, model)
-        carry[j] -= ratio * (outflow - inflow)
-        here, phi, inflow = ahead, phi_ahead, outflow
+        f[j] = flux(v[j + upwind], low, high, phi) - diffusion((v[j + ONE] - v[j]) * per_dx, 0.0, math.inf, a)
 
 
 @inline
-def cell_holding(v: Any, level: float) -> int:
-    low, high = 0, len(v) - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if v[middle] < level:
-            low = middle
-        else:
-            high = middle
-    return low
-
-
-@inline
-def find_corrections(
-    v: Any, carry: Any, ends: Any, values: Any, turns: int, cells: Any, corrections: Any, model: Any
-) -> None:
-    """Follow each extremum of Φ to its cell, and find what h there has over the value that `sweep` takes."""
-    mass, constants, _, _ = model
-    k = 1
-    while k <= turns:
-        j = cells[k]
-        while j > 0 and v[j] + carry[j] >= ends[k]:
-            j -= 1
-        while j < len(v) - 2 and v[j + 1] + carry[j + 1] < ends[k]:
-            j += 1
-        right = v[j + 1] + carry[j + 1]
-        phi_left, phi_right = flux(v[j] + carry[j], mass, constants), flux(right, mass, constants)
-        # h is Φ at the left node plus every fall of Φ on the way to the right one.
-        h = phi_left + min(values[k] - phi_left, 0.0)
-        while k < turns and ends[k + 1] <= right:
-            h += min(values[k + 1] - values[k], 0.0)
-            cells[k], corrections[k] = j, 0.0
-            k += 1
-        h += min(phi_right - values[k], 0.0)
-        cells[k], corrections[k] = j, h - min(phi_left, phi_right)
+def extremum_flux(left: float, right: float, ends: Any, values: Any, k: int, turns: int, model: Any) -> float:
+    """F in a cell whose first extremum is the k-th: h is Φ at its left node plus every fall of Φ within it."""
+    phi, a, per_dx = model
+    h = flux(left, ends[k - 1], ends[k], phi)
+    h = values[k] if values[k] < h else h
+    while k < turns and ends[k + 1] <= right:
+        h += values[k + 1] - values[k] if values[k + 1] < values[k] else 0.0
         k += 1
+    if values[k + 1] < values[k]:
+        h += flux(right, ends[k], ends[k + 1], phi) - values[k]
+    return h - diffusion((right - left) * per_dx, 0.0, math.inf, a)
+
+
+@inline
+def update(v: Any, carry: Any, f: Any, first: Any, stop: Any, ratio: float) -> None:
+    prefer_wide_vectors()
+    for j in range(first, stop):
+        change = multiply_add(ratio, f[j - ONE] - f[j], carry[j])
+        moved = v[j] + change
+        carry[j] = change - (moved - v[j])
+        v[j] = moved
+
+
+@inline
+def padded(first: int, stop: int, limit: int) -> int:
+    stop += (first - stop) & (LANES - 1)
+    return stop if stop < limit else limit
 
 
 @inline
 def moving_nodes(v: Any, carry: Any, first: int, stop: int) -> tuple[int, int]:
     """The nodes that can move in the next round, given that those outside `first` to `stop` are at rest."""
     last = len(v) - 1
-    mass = v[last]
-    while v[first] <= AT_REST * mass:
-        if abs(v[first]) < VANISHED * mass:
+    while v[first] <= AT_REST * v[last]:
+        if abs(v[first]) < VANISHED * v[last]:
             v[first] = carry[first] = 0.0
         first += 1
-    while v[stop - 1] >= (1 - AT_REST) * mass:
+    while v[stop - 1] >= (1 - AT_REST) * v[last]:
         stop -= 1
-    first, stop = max(first - ROUND, 1), stop + ROUND
-    return first, min(stop + (first - stop) % LANES, last)
+    first = first - ROUND if first > ROUND else 1
+    return first, padded(first, stop + ROUND, last)
 
 
 @inline
-def settle(v: Any, carry: Any, first: Any, stop: Any) -> None:
-    """Move into v as much of the carry as v can hold."""
-    for j in range(first, stop):
-        total = v[j] + carry[j]
-        carry[j] -= total - v[j]
-        v[j] = total
+def find_cell(v: Any, level: float) -> int:
+    """A j with v_j < level <= v_{j+1}. It depends on v alone, so a result does not depend on where calls begin."""
+    low, high = 0, len(v) - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if v[middle] < level else (low, middle)
+    return low
 
 
 @inline
-def advance_member(
-    v: Any, carry: Any, ends: Any, values: Any, turns: int, cells: Any, corrections: Any, ratio: float,
-    steps: int, model: Any,
-) -> int:  # fmt: skip
-    last = len(v) - 1
-    mass = v[last]
-    first, stop, taken, at_edge = 1, last, 0, False
-    while taken < steps and not at_edge:
-        first, stop = moving_nodes(v, carry, first, stop)
-        for k in range(1, turns + 1):
-            cells[k] = cell_holding(v, ends[k])
-        end_of_round = min(taken + ROUND, steps)
-        while taken < end_of_round and not at_edge:
-            find_corrections(v, carry, ends, values, turns, cells, corrections, model)
-            sweep(v, carry, uint64(first), uint64(stop), ratio, model)
-            for k in range(1, turns + 1):
-                if first <= cells[k] < stop:
-                    carry[cells[k]] -= ratio * corrections[k]
-                if first <= cells[k] + 1 < stop:
-                    carry[cells[k] + 1] += ratio * corrections[k]
-            taken += 1
-            left, right = v[1] + carry[1], mass - (v[last - 1] + carry[last - 1])
-            at_edge = left > EDGE_SHARE * mass or right > EDGE_SHARE * mass
-        settle(v, carry, uint64(first), uint64(stop))
-    return taken
+def follow_cell(v: Any, level: float, j: int) -> int:
+    """The same, from the cell of a step ago."""
+    while v[j] >= level:
+        j -= 1
+    while v[j + 1] < level:
+        j += 1
+    return j
 
 
 def advance(
-    v: Any, carry: Any, flux_rows: Any, diffusion_rows: Any, ends: Any, values: Any, turns: Any, dx: float,
-    dt: Any, steps: Any, taken: Any,
+    all_v: Any, all_carry: Any, flux_rows: Any, diffusion_rows: Any, all_ends: Any, all_values: Any, all_turns: Any,
+    dx: float, dt: Any, steps: Any, taken: Any, f: Any, cells: Any,
 ) -> None:  # fmt: skip
-    """`Backend.advance`, on arrays with one row a member."""
+    """`Backend.advance`, on arrays with one row a member. `f` and `cells` are room to work in."""
     prefer_wide_vectors()
-    cells, corrections = np.empty(ends.shape[1], np.int64), np.empty(ends.shape[1])
-    for i in range(len(v)):
-        model = (v[i, -1], flux_constants(flux_rows[i]), diffusion_constants(diffusion_rows[i]), 1 / dx)
-        taken[i] = advance_member(
-            v[i], carry[i], ends[i], values[i], turns[i], cells, corrections, dt[i] / dx, steps[i], model
-        )
+    last = all_v.shape[1] - 1
+    for i in range(len(all_v)):
+        v, carry, ends, values, turns = all_v[i], all_carry[i], all_ends[i], all_values[i], all_turns[i]
+        model = flux_constants(flux_rows[i]), diffusion_constants(diffusion_rows[i]), 1 / dx
+        ratio, most_at_edge = dt[i] / dx, EDGE_SHARE * v[last]
+        first, stop = 1, last
+        for step in range(steps[i]):
+            if step % ROUND == 0:
+                first, stop = moving_nodes(v, carry, first, stop)
+                for k in range(turns):
+                    cells[k] = find_cell(v, ends[k + 1])
+            j = first - 1
+            for k in range(turns + 1):
+                end = stop
+                if k < turns:
+                    cells[k] = follow_cell(v, ends[k + 1], cells[k])
+                    end = cells[k] if cells[k] < stop else stop
+                if j <= end:
+                    # What the padding computes past `end` is overwritten by the next piece.
+                    upwind = uint64(values[k + 1] < values[k])
+                    piece_fluxes(v, f, uint64(j), uint64(padded(j, end, last)), upwind, ends[k], ends[k + 1], model)
+                    if end < stop:
+                        f[end] = extremum_flux(v[end], v[end + 1], ends, values, k + 1, turns, model)
+                    j = end + 1
+            update(v, carry, f, uint64(first), uint64(stop), ratio)
+            taken[i] = step + 1
+            if v[1] > most_at_edge or v[last] - v[last - 1] > most_at_edge:
+                break

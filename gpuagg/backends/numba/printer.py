@@ -2,6 +2,7 @@
 
 from functools import cache
 from importlib.resources import files
+from zlib import crc32
 
 from gpuagg.backends.protocol import STEP_MULTIPLE
 from gpuagg.model.curves import NEAR_ZERO
@@ -14,8 +15,11 @@ _MARK = "# <model>\n"
 
 def kernel_source(flux: Function, diffusion: Function) -> str:
     """`kernel.py` with the part between its two marks replaced by this model."""
-    head, _, tail = _template().split(_MARK)
+    head, _, tail = _read("kernel.py").split(_MARK)
     model = [
+        # The cache goes by this text, which must therefore change with the helpers that are compiled into it.
+        f"# helpers {crc32((_read('elementary.py') + _read('intrinsics.py')).encode()):08x}",
+        "from gpuagg.backends.numba import elementary",
         f"EDGE_SHARE = {EDGE_SHARE!r}",
         f"ROUND = {STEP_MULTIPLE}",
         *_print("flux", flux),
@@ -25,18 +29,21 @@ def kernel_source(flux: Function, diffusion: Function) -> str:
 
 
 @cache
-def _template() -> str:
-    return files(__package__).joinpath("kernel.py").read_text(encoding="utf-8")
+def _read(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def _print(name: str, function: Function) -> list[str]:
     # A tuple stays in registers, where an array would be read again after every store to v.
     constants = "".join(f"row[{i}], " for i in range(len(function.constants)))
     lines = ["@inline", f"def {name}_constants(row):", f"    return ({constants}0.0,)"]
-    lines += ["@inline", f"def {name}({ARGUMENT}, top, c):"]
-    if not function.value.continuous:
-        lines.append(f"    {ARGUMENT} = {NEAR_ZERO!r} if {ARGUMENT} < {NEAR_ZERO!r} else {ARGUMENT}")
-        lines.append(f"    {ARGUMENT} = top if {ARGUMENT} > top else {ARGUMENT}")
+    lines += ["@inline", f"def {name}({ARGUMENT}, low, high, c):"]
+    if not function.value.smooth:
+        lines += [
+            f"    low = low if low > {NEAR_ZERO!r} else {NEAR_ZERO!r}",
+            f"    {ARGUMENT} = low if {ARGUMENT} < low else {ARGUMENT}",
+            f"    {ARGUMENT} = high if {ARGUMENT} > high else {ARGUMENT}",
+        ]
     for i, node in enumerate(function.value.nodes):
         if node.args:
             value = OPERATIONS[node.kind].numba.format(*(f"t{j}" for j in node.args))
