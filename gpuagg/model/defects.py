@@ -64,20 +64,21 @@ def require_lipschitz(curves: Curves, top: Floats, status: Status, subject: str)
 
 
 def _diverges(function: Callable[[Floats, Integers], Floats], spots: Spans, start: Floats, end: Floats) -> Mask:
-    """Whether |function| grows without limit towards each spot, from either side.
+    """Whether the function grows without limit towards each spot, from either side.
 
-    Each step a thousand times nearer adds less and less to a function that has a limit, the same amount to
-    a logarithm, and more and more to a negative power.
+    Each step a hundred times nearer changes a function that has a limit by less and less, a logarithm by the
+    same amount, and a negative power by more and more.
     """
     member = spots.member
     start, end = start[member], end[member]
     scale = np.maximum(end - start, np.abs(spots.start))
     result = np.zeros(len(member), bool)
     for side in (-scale, scale):
-        points = [spots.start + side * distance for distance in (1e-6, 1e-9, 1e-12)]
-        far, near, nearest = (np.abs(function(point, member)) for point in points)
-        inside = (points[0] >= start) & (points[0] <= end)
-        result |= inside & (nearest > 1.001 * near) & (nearest - near > 0.9 * (near - far)) & (near > far)
+        points = [spots.start + side * distance for distance in (1e-6, 1e-8, 1e-10, 1e-12)]
+        values = np.array([function(point, member) for point in points])
+        changes = np.diff(values, axis=0)
+        sustained = (changes[1:] / changes[:-1] > 0.99).all(axis=0) & (np.abs(changes[-1] / values[-1]) > 1e-3)
+        result |= sustained & (points[0] >= start) & (points[0] <= end)
     return result
 
 

@@ -97,8 +97,8 @@ def steepest_slope(curves: Curves, top: Floats) -> Floats:
 
 def grows_without_limit(curves: Curves) -> Mask:
     """Whether each curve still rises at the far end of the floating-point range."""
-    values = curves.value(np.tile(10.0 ** np.array([4, 8, 16, 32, 64, 128]), (len(curves), 1)))
+    values = curves.value(np.tile(2.0 ** np.array([*range(11), 16, 32, 64, 128, 256, 500]), (len(curves), 1)))
     # Overflow inside a bounded formula such as u^4 / (1 + u^4) gives NaN: judge by the last number before it.
     rows, last = np.arange(len(curves)), np.cumprod(~np.isnan(values), axis=1).sum(axis=1) - 1
     final, previous = values[rows, last], values[rows, last - 1]
-    return (last < 1) | np.isinf(final) | (final - previous > 1e-6 * np.abs(final))
+    return (last < 1) | np.isinf(final) | ~np.isclose(final, previous, rtol=1e-6, atol=0.0)

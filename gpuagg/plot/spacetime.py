@@ -33,7 +33,8 @@ def spacetime(dataset: xr.Dataset, member: int, axes: Axes) -> None:
     margin = (visible[-1] - visible[0]) // 20 + 1
     first, stop = max(visible[0] - margin, 0), min(visible[-1] + margin + 1, len(highest))
     width = math.ceil((stop - first) / _MOST_COLUMNS)
-    u = history.isel(x=slice(first, stop)).coarsen(x=width, boundary="pad").mean().to_numpy()  # type: ignore[attr-defined]
+    shown = history.isel(x=slice(first, stop)).pad(x=(0, (first - stop) % width), constant_values=0.0)
+    u = shown.coarsen(x=width).reduce(np.mean).to_numpy()
 
     study = dataset.attrs["study"]
     x = float(run["x"][first]) + (np.arange(u.shape[1] + 1) * width - 0.5) * study["grid"]["dx"]

@@ -5,7 +5,6 @@ import math
 import re
 from array import array
 from collections.abc import Collection, Iterator
-from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,12 +45,15 @@ def _read(lines: list[str], names: Collection[str]) -> Table:
         if (name := _match(heading, names)) and places.setdefault(name, place) != place:
             raise GpuaggError(f"line {top + 1}: two columns are named '{name}'.")
 
+    width = max(place for place, heading in enumerate(headings) if heading) + 1
     numbers = _Numbers(delimiter)
     values, rows = array("d"), array("q")
     for line, cells in _rows(lines, top + 1, delimiter):
-        if any(cell and not heading for cell, heading in zip_longest(cells, headings)):
-            hint = " With decimal commas, separate the columns by semicolons." * (len(cells) > len(headings))
-            raise GpuaggError(f"line {line} has a value in a column without a heading.{hint}")
+        if any(cells[width:]):
+            raise GpuaggError(
+                f"line {line} has more values than the header has names. "
+                "With decimal commas, separate the columns by semicolons."
+            )
         cells += [""] * (len(headings) - len(cells))
         values.extend(numbers.read(cells[place], name, line) for name, place in places.items())
         rows.append(line)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import gpuagg
+from gpuagg.backends.numba import NumbaBackend
+from gpuagg.backends.numpy import NumpyBackend
+from gpuagg.model.operations import FUNCTIONS
+from tests.support.paper import EXAMPLES, u_scheme
+from tests.support.random_models import random_models
+from tests.support.studies import nodes, study, thresholds
+
+
+def distance(source):
+    numpy, numba = (gpuagg.run(source, backend=backend) for backend in ("numpy", "numba"))
+    assert (numpy["status"] == 1).all()
+    assert (numba["status"] == 1).all()
+    assert (numpy["steps"] == numba["steps"]).all()
+    return np.abs(numpy["u"].to_numpy() - numba["u"].to_numpy()).max()
+
+
+@pytest.mark.parametrize("dx", [0.01, pytest.param(0.001, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_both_backends_and_the_papers_u_scheme_agree(name, dx):
+    numpy, numba = (gpuagg.run(gpuagg.Study(name, {"grid.dx": dx}), backend=b) for b in ("numpy", "numba"))
+    paper = u_scheme(EXAMPLES[name], nodes(numpy), dx, np.linspace(0, 0.5, 51))
+    numpy, numba = numpy["u"].to_numpy()[0], numba["u"].to_numpy()[0]
+    distances = [float(np.abs(a - b).max()) for a, b in ((numpy, numba), (numpy, paper), (numba, paper))]
+    print(name, dx, "numpy-numba, numpy-paper, numba-paper:", *(f"{d:.1e}" for d in distances))
+    assert np.max(distances) < 1e-9
+
+
+@settings(max_examples=30)
+@given(random_models)
+def test_the_backends_agree_on_random_models(model):
+    assert distance(model.study(end=0.05)) < 1e-9
+
+
+def test_the_backends_agree_on_a_formula_with_every_operation():
+    flux = (
+        "min(v, k) - max(v, 1.5) + abs(v - 0.3) / (1 + v) + sqrt(1 + v) * exp(-v) + log(2 + v) + sin(3 * v) * cos(v)"
+        " + tanh(v - 1) + where(v <= 1, (1 - v)^n, (v - 1)^2.5) + (v > 0.5) * (v - 0.5) * (v != 7) + 2^-v + (1 + v)^-2"
+    )
+    assert all(name in flux for name in FUNCTIONS)
+    assert distance(study(flux, "0.01 * u^k + 0.05 * log(1 + exp(u - 10))", parameters={"k": 1.2, "n": 3})) < 1e-9
+
+
+@pytest.mark.parametrize("flux", ["abs(3 * v - 1.5) / 3", "-abs(3 * v - 1.5) / 3"])
+def test_a_long_gap_at_a_kink_of_the_flux_does_not_amplify_round_off(flux):
+    blocks = [[0.1, 0.2, 5], [0.6, 0.7, 8], [0.8, 0.9, 7]]
+    assert distance(study(flux, "0.02 * abs(u - 10) + 0.02 * u", initial={"blocks": blocks}, dx=0.004, end=1)) < 1e-9
+
+
+def test_many_extrema_in_one_cell_are_split_exactly():
+    assert distance(study("0.05 * sin(w * v)", parameters={"w": 150}, dx=0.02)) < 1e-9
+
+
+@pytest.mark.parametrize("backend", [NumpyBackend, NumbaBackend])
+def test_the_numbers_do_not_depend_on_how_the_steps_are_cut_into_calls(backend, monkeypatch):
+    name = backend.__name__.removesuffix("Backend").lower()
+    whole = gpuagg.run(thresholds(end=0.4), backend=name)
+    monkeypatch.setattr(backend, "updates_per_call", 1)
+    assert gpuagg.run(thresholds(end=0.4), backend=name).identical(whole)
+
+
+@pytest.mark.parametrize("damage", [np.nan, np.inf, -0.01])
+@pytest.mark.parametrize("backend", [NumpyBackend, NumbaBackend])
+def test_a_breakdown_is_never_reported_as_done(backend, damage, monkeypatch):
+    advance = backend.advance
+
+    def damaging(self, equation, state, dt, steps):
+        taken = advance(self, equation, state, dt, steps)
+        state.v[1, state.v.shape[1] // 3] += damage
+        return taken
+
+    monkeypatch.setattr(backend, "advance", damaging)
+    name = backend.__name__.removesuffix("Backend").lower()
+    with pytest.warns(gpuagg.GpuaggWarning, match="negative or not a number"):
+        result = gpuagg.run(thresholds(uc=[10], domain=[0, 1]), backend=name, workers=1)
+    assert result["status"].to_numpy().tolist() == [1, 3]
+    assert result["u"][1, 1:].isnull().all()
