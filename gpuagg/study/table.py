@@ -17,6 +17,8 @@ from gpuagg.study.text import read_text
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# The space tells a remark from a spreadsheet's #N/A.
+_REMARK = re.compile(r"\s*#( |$)")
 _DELIMITERS = ",;\t| "
 _LINES_BEFORE_HEADER = 100
 
@@ -72,7 +74,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     for index in range(start, len(lines)):
-        if not lines[index].lstrip().startswith("#") and any(cells := _split(lines[index], delimiter)):
+        if not _REMARK.match(lines[index]) and any(cells := _split(lines[index], delimiter)):
             yield index + 1, cells
 
 
@@ -91,7 +93,7 @@ def _find_header(lines: list[str], names: Collection[str]) -> tuple[int, str, li
     for index, line in enumerate(lines[:_LINES_BEFORE_HEADER]):
         options = [(delimiter, _split(line.lstrip("# "), delimiter)) for delimiter in _DELIMITERS]
         delimiter, cells = max(options, key=lambda option: sum(bool(_match(c, names)) for c in option[1]))
-        if found and not line.lstrip().startswith("#") and any(map(_NUMBER.fullmatch, _split(line, found[1]))):
+        if found and not _REMARK.match(line) and any(map(_NUMBER.fullmatch, _split(line, found[1]))):
             break
         if any(_match(cell, names) for cell in cells) and not any(map(_NUMBER.fullmatch, cells)):
             # A lone column has no delimiter, so a comma in it is a decimal one.

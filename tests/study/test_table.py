@@ -51,6 +51,7 @@ def test_letter_case_tells_two_names_apart(read):
         ("x,u,U\n1,2,3\n", "two columns are named 'u'"),
         ("x,u\n0,1\n1,\n", "line 3, column 'u': the value is missing"),
         ("x,u\n0,nan\n", "line 2, column 'u': 'nan' is not a finite number"),
+        ("x,u\n#DIV/0!,1\n1,2\n", "line 2, column 'x': '#DIV/0!' is not a finite number"),
         ("x,u\n0,1e999\n", "not a finite number"),
         ("x,u\n0,5,1,5\n", "line 2 has more values than the header"),
         ("x,u,\n0,1,\n0,5,1,\n", "line 3 has more values than the header"),
