@@ -12,10 +12,13 @@ from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
 from gpuagg.model.quadrature import cell_masses
 from gpuagg.model.tree import Formula
-from gpuagg.status import Refusal, Status, refuse
+from gpuagg.status import Failure, Refusal, Status, refuse
 
 _BAD = Status.BAD_INITIAL_DATA
 _LEAST_MASS = 1e-30
+
+# Integrating a wild formula takes some 15 MB.
+_DENSITIES_AT_ONCE = 32
 
 
 class Primitive(NamedTuple):
@@ -125,11 +128,16 @@ class Density(InitialData):
         # Most sweeps leave the initial data alone, so each distinct one is integrated once.
         data = np.vstack([density.constants, start, end])
         _, distinct, copy_of = np.unique(data, axis=1, return_index=True, return_inverse=True)
-        try:
-            masses = cell_masses(density.take(distinct), start[distinct], end[distinct], nodes[distinct])
-        except Refusal as refusal:
-            known = refusal.failures
-            raise Refusal({i: known[k] for i, k in enumerate(copy_of.ravel().tolist()) if k in known}) from None
+        masses = np.zeros((len(distinct), nodes.shape[1] - 1))
+        failures: dict[int, Failure] = {}
+        for first in range(0, len(distinct), _DENSITIES_AT_ONCE):
+            some = distinct[first : first + _DENSITIES_AT_ONCE]
+            try:
+                masses[first : first + len(some)] = cell_masses(density.take(some), start[some], end[some], nodes[some])
+            except Refusal as refusal:
+                failures |= {first + k: failure for k, failure in refusal.failures.items()}
+        if failures:
+            raise Refusal({i: failures[k] for i, k in enumerate(copy_of.ravel().tolist()) if k in failures})
         return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))[copy_of.ravel()]
 
 

@@ -10,18 +10,25 @@ from gpuagg.model.curves import Spans
 _FIRST_PARTS = 32
 _PARTS = 8
 
-# Interval bounds can stay loose over a whole stretch, as on an expanded (1 - v)^8.
-# Only this many spans a member, the most urgent, are cut again in each round.
+# Interval bounds can stay loose over a whole stretch, as on an expanded (1 - v)^8. So only the most urgent spans
+# of a member are cut in each round, and fewer still once it has had too many for some rounds.
 _BUDGET = 256
+_REDUCED_BUDGET = 16
+_PATIENCE = 2
 
 
 def search(start: Floats, end: Floats, urgency: Callable[[Spans], Floats]) -> Spans:
     """Spans that tile [start, end] for each member, in order. Those of positive `urgency` are cut further."""
     spans = _cut(Spans(np.arange(len(start)), start, end), _FIRST_PARTS)
     settled = []
+    crowded_rounds = np.zeros(len(start), np.int64)
     while len(spans.member):
         score = np.where(indivisible(spans, end - start), 0.0, urgency(spans))
-        again = _most_urgent(spans.member, score)
+        again = score > 0
+        crowded_rounds += np.bincount(spans.member[again], minlength=len(start)) > _BUDGET
+        if crowded_rounds.any():
+            impatient = (crowded_rounds > _PATIENCE)[spans.member] & (score < np.inf)
+            again &= _places(spans.member, score) < np.where(impatient, _REDUCED_BUDGET, _BUDGET)
         settled.append(spans.take(~again))
         spans = _cut(spans.take(again), _PARTS)
     tiles = Spans(*map(np.concatenate, zip(*settled, strict=True)))
@@ -56,11 +63,8 @@ def _cut(spans: Spans, parts: int) -> Spans:
     return cut.take(cut.end > cut.start)
 
 
-def _most_urgent(member: Integers, score: Floats) -> Mask:
-    chosen = score > 0
-    candidates = np.flatnonzero(chosen)
-    if np.bincount(member[candidates], minlength=1).max() > _BUDGET:
-        candidates = candidates[np.lexsort((-score[candidates], member[candidates]))]
-        place = np.arange(len(candidates)) - np.searchsorted(member[candidates], member[candidates])
-        chosen[candidates[place >= _BUDGET]] = False
-    return chosen
+def _places(member: Integers, score: Floats) -> Integers:
+    """Each span's place among its member's, by falling score. `member` is sorted."""
+    places = np.empty_like(member)
+    places[np.lexsort((-score, member))] = np.arange(len(member)) - np.searchsorted(member, member)
+    return places

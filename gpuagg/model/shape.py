@@ -33,9 +33,12 @@ def isolate_extrema(curves: Curves, start: Floats, end: Floats) -> Spans:
     def urgency(spans: Spans) -> Floats:
         np.maximum(scale, largest(curves.value(spans.end, spans.member), spans.member, len(scale)), out=scale)
         low, high = curves.slope_bounds(spans)
-        doubt = np.minimum(-low, high) * (spans.end - spans.start)
-        turns = curves.slope(spans.start, spans.member) * curves.slope(spans.end, spans.member) < 0
-        return np.where(doubt > 1e-17 * scale[spans.member], np.where(turns, np.inf, doubt), 0.0)
+        width, noise = spans.end - spans.start, _NOISE * scale[spans.member]
+        doubt = np.minimum(-low, high) * width
+        # A span whose ends slope opposite ways, by more than round-off, surely holds an extremum.
+        left, right = curves.slope(spans.start, spans.member), curves.slope(spans.end, spans.member)
+        turns = np.minimum(-np.minimum(left, right), np.maximum(left, right)) * width > 1e-2 * noise
+        return np.where(doubt > 1e-4 * noise, np.where(turns, np.inf, doubt), 0.0)
 
     return search(start, end, urgency)
 
@@ -81,14 +84,18 @@ def steepest_slope(curves: Curves, top: Floats) -> Floats:
 
     The best point is followed to round-off; elsewhere a span is dropped once it cannot beat it by 0.1%.
     """
-    best = np.zeros(len(curves))
+    best, best_point = np.zeros((2, len(curves)))
 
     def urgency(spans: Spans) -> Floats:
-        seen = np.fmax(*(np.abs(curves.slope(points, spans.member)) for points in (spans.start, spans.end)))
-        np.maximum(best, largest(seen, spans.member, len(best)), out=best)
+        for points in (spans.start, spans.end):
+            slopes = np.abs(curves.slope(points, spans.member))
+            np.maximum(best, largest(slopes, spans.member, len(best)), out=best)
+            leading = np.flatnonzero(slopes == best[spans.member])
+            leading = leading[first_of_each(spans.member[leading])]
+            best_point[spans.member[leading]] = points[leading]
         low, high = curves.slope_bounds(spans)
-        bound, record = np.maximum(-low, high), best[spans.member]
-        holds_record = (seen == record) & (bound > record * (1 + 1e-12))
+        bound, record, point = np.maximum(-low, high), best[spans.member], best_point[spans.member]
+        holds_record = (spans.start <= point) & (point <= spans.end) & (bound > record * (1 + 1e-12))
         return np.where(holds_record, np.inf, bound - record * 1.001)
 
     search(np.full_like(top, NEAR_ZERO), top, urgency)

@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -18,25 +20,29 @@ def _local(store: Location) -> Path:
     return Path(store).expanduser().absolute()
 
 
-def _attributes(path: Path) -> dict[str, Any] | None:
-    """A gpuagg store's attributes; None for anything else."""
+def _metadata(path: Path, *keys: str) -> Any:
+    """An entry of a folder's Zarr metadata; None if there is none."""
     try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        return attributes if isinstance(attributes[FORMAT_KEY], int) else None
+        return reduce(getitem, keys, json.loads((path / "zarr.json").read_bytes()))
     except (OSError, ValueError, KeyError, TypeError):
         return None
+
+
+def _format_version(path: Path) -> int | None:
+    """None for anything but a gpuagg store."""
+    version = _metadata(path, "attributes", FORMAT_KEY)
+    return version if isinstance(version, int) else None
 
 
 def readable(store: Location) -> Path:
     path = _local(store)
     if not os.path.exists(path):
         raise GpuaggError(f"there is no store at {store}.")
-    if (attributes := _attributes(path)) is None:
+    if (version := _format_version(path)) is None:
         raise GpuaggError(f"{store} is not a gpuagg store.")
-    if attributes[FORMAT_KEY] > FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise GpuaggError(
-            f"{store} has format version {attributes[FORMAT_KEY]}, and this gpuagg reads up to "
-            f"{FORMAT_VERSION}. Upgrade gpuagg."
+            f"{store} has format version {version}, and this gpuagg reads up to {FORMAT_VERSION}. Upgrade gpuagg."
         )
     return path
 
@@ -49,7 +55,7 @@ def writable(store: Location, overwrite: bool) -> Path:
         raise GpuaggError(f"cannot write a store at {store}: {folder} is not a folder that can be written to.")
     if folder != path or not any(path.iterdir()):
         return path
-    if _attributes(path) is None:
+    if _format_version(path) is None:
         raise GpuaggError(f"{store} exists and is not a gpuagg store, so it is never overwritten.")
     if not overwrite:
         raise GpuaggError(
@@ -60,13 +66,11 @@ def writable(store: Location, overwrite: bool) -> Path:
 
 
 def clear(path: Path) -> None:
-    """Delete a store's own arrays. Other files that were put into its folder stay."""
-    if (attributes := _attributes(path)) is None:
+    """Delete a store's arrays. Other files that were put into its folder stay."""
+    if _format_version(path) is None:
         return
     # Status goes first, so that a half-deleted store claims nothing.
-    names = [*reversed(RESULTS), "member", "time", "x", *attributes.get("swept", ())]
-    present = {entry.name for entry in path.iterdir()}
-    for name in dict.fromkeys(names):
-        if name in present:
-            shutil.rmtree(path / name)
+    for entry in sorted(path.iterdir(), key=lambda entry: entry.name != "status"):
+        if entry.name in RESULTS or _metadata(entry, "node_type") == "array":
+            shutil.rmtree(entry)
     (path / "zarr.json").unlink()

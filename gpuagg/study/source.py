@@ -27,8 +27,8 @@ def read_source(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str,
     if isinstance(source, Mapping):
         data, folder = _plain(source), Path.cwd()
     elif isinstance(source, str | os.PathLike):
-        path = _locate(source)
-        data, folder = _read_toml(path), path.absolute().parent
+        path, folder = _locate(source)
+        data = _read_toml(path)
     else:
         raise GpuaggError(f"a study is a path, a bundled name, a dict or a Study, not {type(source).__name__}.")
     for key, value in overrides.items():
@@ -51,12 +51,12 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def _locate(source: str | os.PathLike[str]) -> tuple[Path, Path]:
     path, bundled = Path(source).expanduser(), bundled_studies()
     if os.path.exists(path) and not os.path.isdir(path):
-        return path
+        return path, path.absolute().parent
     if os.fspath(source) in bundled:
-        return bundled[os.fspath(source)]
+        return bundled[os.fspath(source)], Path.cwd()
     raise GpuaggError(
         f"'{path}' is neither a study file nor a bundled study ({', '.join(bundled)})."
         + did_you_mean(str(path), bundled)

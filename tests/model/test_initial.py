@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import erf, sici
 
-from tests.support.studies import nodes, solve
+import gpuagg
+from tests.support.studies import nodes, solve, study
 
 
 def start(initial, **changes):
@@ -82,3 +83,12 @@ def test_a_file_is_joined_by_straight_lines(tmp_path, rows, expected):
     (tmp_path / "transect.csv").write_text(f"x,u\n{rows}\n")
     _, u = start({"file": tmp_path / "transect.csv"}, dx=0.1, domain=[0, 0.5])
     assert u[0] == pytest.approx(expected, abs=1e-13)
+
+
+def test_in_a_large_sweep_only_the_members_with_a_bad_density_fail():
+    c = np.linspace(1, -0.2, 70)
+    source = study(0, "u", initial={"density": "c + x^2", "support": [-1, 1]}, save=[0], sweep={"grid": {"c": c}})
+    with pytest.warns(gpuagg.GpuaggWarning, match="negative"):
+        result = gpuagg.run(source, backend="numpy", workers=1)
+    assert (result["status"] == np.where(c < 0, 6, 1)).all()
+    assert result["u"][c >= 0, 0].sum("x").to_numpy() * 0.01 == pytest.approx(2 * c[c >= 0] + 2 / 3, abs=1e-12)

@@ -6,6 +6,7 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -106,6 +107,7 @@ def test_an_existing_store_is_kept_unless_overwrite_is_given(store):
 
 def test_overwrite_replaces_the_store_and_keeps_other_files_in_it(store):
     (store / "notes.txt").write_text("mine")
+    zarr.create_array(store / "derived", shape=(6,), dtype="f8", dimension_names=["member"])
     xr.testing.assert_identical(gpuagg.run(study(), store, overwrite=True), gpuagg.run(study()))
     assert (store / "notes.txt").read_text() == "mine"
     assert not (store / "uc").exists()

@@ -153,3 +153,9 @@ def test_a_dict_may_hold_numpy_values_and_is_left_as_it_was():
 
 def test_saved_times_are_the_decimals_that_a_user_would_type():
     assert solve(end=0.5, save=51, dx=0.05)["time"].to_numpy().tolist() == [i / 100 for i in range(51)]
+
+
+def test_a_file_given_to_a_bundled_study_is_found_in_the_current_folder(tmp_path, monkeypatch):
+    (tmp_path / "members.csv").write_text("uc,a0\n8,0.1\n9,0.2\n")
+    monkeypatch.chdir(tmp_path)
+    assert len(Study("threshold", {"sweep": {"table": "members.csv"}})) == 2
