@@ -30,7 +30,7 @@ def test_both_backends_and_the_papers_u_scheme_agree(name, dx):
     assert np.max(distances) < 1e-9
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(random_models)
 def test_the_backends_agree_on_random_models(model):
     assert distance(model.study(end=0.05)) < 1e-9

@@ -97,9 +97,11 @@ def u_scheme(example, nodes, dx, times):
         density * np.maximum(np.minimum(nodes[1:], end) - np.maximum(nodes[:-1], start), 0) / np.diff(nodes)
         for start, end, density in example.blocks
     )
+    # The problem is on the whole line, so the walls, where round-off piles up, stand outside the compared cells.
+    u = np.pad(u, 20)
     history = [u.copy()]
     for interval in np.diff(times):
         steps = math.ceil(interval / default_step(example, dx) - 1e-6)
         march(u, interval / steps, steps)
         history.append(u.copy())
-    return np.array(history)
+    return np.array(history)[:, 20:-20]
