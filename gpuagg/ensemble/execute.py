@@ -32,7 +32,7 @@ def execute(
     problem = plan.study._problem
     contents = Contents.of(plan.study, plan.grid, plan.backend)
     if isinstance(executor, Threads):
-        load(plan.backend, problem.model)  # before an old store is given up, and before the clock for the time left
+        load(plan.backend, problem.model)  # before an old store is given up
     results = {} if store else _allocate(plan, contents)
     if store:
         create(store, contents, plan.tiling)
@@ -51,6 +51,7 @@ def execute(
         progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), len(members))
 
     task = Solve(problem, plan.grid, plan.backend, store, plan.tiling.shard[1])
+    progress(0, 0)  # the clock for the time left starts here
     executor.run(task, plan.batches, plan.study._sweep, collect, report)
     return Outcome(failed, contents, results)
 

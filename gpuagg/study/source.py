@@ -30,7 +30,7 @@ def read_source(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str,
         path, folder = _locate(source)
         data = _read_toml(path)
     else:
-        raise GpuaggError(f"a study is a path, a bundled name, a dict or a Study, not {type(source).__name__}.")
+        raise GpuaggError(f"a study is a path, a bundled name or a dict, not {type(source).__name__}.")
     for key, value in overrides.items():
         _override(data, key, _plain(value))
     return data, folder
