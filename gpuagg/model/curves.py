@@ -57,6 +57,9 @@ class Curves:
     def slope(self, points: Floats, member: Any = _ROWS) -> Floats:
         return self._evaluate(self.function.slope, points, member)
 
+    def end_values(self, spans: Spans) -> tuple[Floats, Floats]:
+        return self.value(spans.start, spans.member), self.value(spans.end, spans.member)
+
     def value_within(self, points: Floats, top: Floats | None = None) -> Floats:
         """The value at rows of points that round-off may have carried just outside [0, top].
 

@@ -13,21 +13,26 @@ from gpuagg.status import Failure, Refusal, Status
 _JUMP = 1e-10
 
 
-def isolate_rough_spots(curves: Curves, start: Floats, end: Floats) -> Spans:
+def _isolate_rough_spots(curves: Curves, start: Floats, end: Floats) -> Spans:
     """Spans that tile [start, end] and close in on every rough spot, until they are indivisible."""
 
     def urgency(spans: Spans) -> Floats:
-        left, right = curves.value(spans.start, spans.member), curves.value(spans.end, spans.member)
+        left, right = curves.end_values(spans)
         secant = np.nan_to_num(np.abs(right - left) / (spans.end - spans.start), nan=np.inf)
         return np.where(curves.rough(spans) & (np.isfinite(left) | np.isfinite(right)), 1 + secant, 0.0)
 
     return search(start, end, urgency)
 
 
-def require_bounded(curves: Curves, start: Floats, end: Floats, status: Status, subject: str) -> Spans:
-    """Refuse the members with a pole in the range or at its ends, or with a stretch that is undefined."""
-    spans = isolate_rough_spots(curves, start, end)
-    left, right = curves.value(spans.start, spans.member), curves.value(spans.end, spans.member)
+def require_bounded(
+    curves: Curves, start: Floats, end: Floats, status: Status, subject: str
+) -> tuple[Spans, Floats, Floats]:
+    """Refuse the members with a pole in the range or at its ends, or with a stretch that is undefined.
+
+    Returns the spans that were searched, with the values at their starts and ends.
+    """
+    spans = _isolate_rough_spots(curves, start, end)
+    left, right = curves.end_values(spans)
     infinite = np.isinf(left) | np.isinf(right)
     _refuse_at(curves, spans.take(infinite), status, lambda _: f"{subject} has a pole (it is infinite)")
     everyone = np.arange(len(curves))
@@ -40,14 +45,13 @@ def require_bounded(curves: Curves, start: Floats, end: Floats, status: Status, 
         _refuse_at(curves, poles, status, lambda _: f"{subject} has a pole (it is infinite)")
     holes = spans.take(np.isnan(left) & np.isnan(right))
     _refuse_at(curves, holes, status, lambda _: f"{subject} is undefined (not a number)")
-    return spans
+    return spans, left, right
 
 
 def require_lipschitz(curves: Curves, top: Floats, status: Status, subject: str) -> None:
     """Refuse the members that are not continuous with a bounded slope on [0, top]."""
     zero = np.zeros_like(top)
-    spans = require_bounded(curves, zero, top, status, subject)
-    left, right = curves.value(spans.start, spans.member), curves.value(spans.end, spans.member)
+    spans, left, right = require_bounded(curves, zero, top, status, subject)
     limit = np.isnan(left) & (spans.start == 0)
     left = np.where(limit, curves.value(np.maximum(spans.start, NEAR_ZERO), spans.member), left)
     holes = spans.take(np.isnan(left) | np.isnan(right))

@@ -29,7 +29,7 @@ def cell_masses(density: Curves, start: Floats, end: Floats, nodes: Floats) -> F
     margin = np.minimum(4 * np.spacing(np.maximum(np.abs(start), np.abs(end))), (end - start) / 4)
     start, end = start + margin, end - margin
 
-    rough = require_bounded(density, start, end, Status.BAD_INITIAL_DATA, _SUBJECT)
+    rough, _, _ = require_bounded(density, start, end, Status.BAD_INITIAL_DATA, _SUBJECT)
     monotone = isolate_extrema(density, start, end)
     member, points = np.append(rough.member, monotone.member), np.append(rough.start, monotone.start)
     member, points = np.append(member, np.arange(members)), np.append(points, end)

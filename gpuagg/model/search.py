@@ -53,6 +53,11 @@ def first_of_each(groups: Integers) -> Integers:
     return np.flatnonzero(np.diff(groups, prepend=groups[:1] - 1))
 
 
+def place_in_group(groups: Integers) -> Integers:
+    """0, 1, 2, ... along each run of equal values in a sorted array."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)
+
+
 def _cut(spans: Spans, parts: int) -> Spans:
     # Uneven parts, so that a periodic formula cannot hide between the points.
     k = np.arange(parts + 1)
@@ -66,5 +71,5 @@ def _cut(spans: Spans, parts: int) -> Spans:
 def _places(member: Integers, score: Floats) -> Integers:
     """Each span's place among its member's, by falling score. `member` is sorted."""
     places = np.empty_like(member)
-    places[np.lexsort((-score, member))] = np.arange(len(member)) - np.searchsorted(member, member)
+    places[np.lexsort((-score, member))] = place_in_group(member)
     return places

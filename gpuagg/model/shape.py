@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.model.curves import NEAR_ZERO, Curves, Spans
-from gpuagg.model.search import first_of_each, largest, search
+from gpuagg.model.search import first_of_each, largest, place_in_group, search
 
 # A rise or fall below this share of the largest value is round-off.
 _NOISE = 1e-13
@@ -45,8 +45,8 @@ def isolate_extrema(curves: Curves, start: Floats, end: Floats) -> Spans:
 
 def monotone_pieces(curves: Curves, top: Floats) -> Pieces:
     """Split continuous curves on [0, top] at their extrema, be they smooth, flat or kinked."""
-    member, start, end = isolate_extrema(curves, np.full_like(top, NEAR_ZERO), top)
-    left, right = curves.value(start, member), curves.value(end, member)
+    spans = isolate_extrema(curves, np.full_like(top, NEAR_ZERO), top)
+    member, (left, right) = spans.member, curves.end_values(spans)
 
     # Runs of spans that go the same way; those that get anywhere are kept.
     direction = np.sign(right - left).astype(np.int64)
@@ -69,7 +69,7 @@ def monotone_pieces(curves: Curves, top: Floats) -> Pieces:
     turns = np.bincount(owner, minlength=len(top))
     ends = np.repeat(top[:, None], turns.max() + 2, axis=1)
     ends[:, 0] = 0.0
-    ends[owner, 1 + np.arange(len(owner)) - np.searchsorted(owner, owner)] = end[best]
+    ends[owner, 1 + place_in_group(owner)] = spans.end[best]
     return Pieces(ends, curves.value_within(ends), turns)
 
 
