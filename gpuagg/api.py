@@ -1,11 +1,13 @@
 """`gpuagg.run`."""
 
+import logging
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
+from gpuagg.ensemble.executors.protocol import explain
 from gpuagg.ensemble.plan import make_plan
 from gpuagg.errors import warn
 from gpuagg.store import reader
@@ -31,8 +33,8 @@ def run(
     Args:
         study: A TOML file's path, a bundled study's name, a dict with the same keys, or a `Study`.
         out: The Zarr store to write. With None the result stays in memory.
-        backend: "auto", "numba" or "numpy".
-        workers: The number of local threads; by default, one for each core.
+        backend: "cupy", "numba", "numpy", or "auto" for the first of these that works.
+        workers: The number of local cores, or GPUs, to use; by default, all.
         client: A Dask client, to run on its cluster instead.
         overwrite: Whether a gpuagg store at `out` may be replaced.
 
@@ -45,8 +47,9 @@ def run(
     """
     study = study if isinstance(study, Study) else Study(study)
     store = None if out is None else writable(out, overwrite)
-    executor = choose(workers, client)
-    failed, contents, results = execute(make_plan(study, backend, executor), executor, store)
+    with choose(backend, workers, client, len(study)) as executor:
+        logging.getLogger("gpuagg").info(explain(executor))
+        failed, contents, results = execute(make_plan(study, executor), executor, store)
     if failed.total:
         warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study._sweep)}")
     return reader.open(store) if store else reader.in_memory(contents, results)

@@ -19,6 +19,7 @@ class Status(IntEnum):
     BAD_INITIAL_DATA = 6
     MU_TOO_LARGE = 7
     TOO_MANY_STEPS = 8
+    BEYOND_FLOAT32 = 9
 
     @property
     def label(self) -> str:
@@ -33,6 +34,7 @@ ADVICE = {
     Status.BAD_INITIAL_DATA: "The initial density must be bounded and not negative, with some mass.",
     Status.MU_TOO_LARGE: "Lower time.mu, or leave it out to give each member its own step.",
     Status.TOO_MANY_STEPS: "Use a larger grid.dx or time.mu, an earlier time.end, or gentler formulas.",
+    Status.BEYOND_FLOAT32: 'Use solver.precision = "float64", or rescale the model and drop constant terms.',
 }
 
 

@@ -19,6 +19,15 @@ def _kernel_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_gpu_unless_asked(request):
+    """The other tests mean the CPU by "auto", also on a machine with a GPU."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not any(item.get_closest_marker("gpu") for item in request.session.items):
+            patch.setenv("CUDA_VISIBLE_DEVICES", "")
+        yield
+
+
 @pytest.fixture(scope="session")
 def client():
     """A real cluster of two worker processes, on loopback."""

@@ -1,1 +1,1 @@
-"""March a batch: `numpy` and `numba`, behind one small protocol."""
+"""March a batch: `numpy`, `numba` and `cupy`, behind one small protocol."""

@@ -1,40 +1,94 @@
-"""Choose a backend by name, and keep one of each for a model."""
+"""Choose a backend by name, for this process."""
 
 import threading
+from functools import cache
 from importlib import import_module
+from typing import NamedTuple
 
+from gpuagg.backends.cupy import CupyBackend
+from gpuagg.backends.cupy.device import Device, DeviceError, NoGpu, count_devices
+from gpuagg.backends.numpy import NumpyBackend
 from gpuagg.backends.protocol import Backend
-from gpuagg.errors import GpuaggError, did_you_mean, warn
+from gpuagg.backends.trial import check
+from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.model.model import Model
 
-_CLASSES = {"numba": "NumbaBackend", "numpy": "NumpyBackend"}
-_NAMES = ("auto", "cupy", *_CLASSES)
+_NAMES = ("auto", "cupy", "numba", "numpy")
 
-# Threads that start together wait for one compilation.
-_lock = threading.Lock()
+# Threads that start together wait for one check, and for one compilation.
+_lock = threading.RLock()
 
 
-def resolve(name: str) -> str:
-    """The available backend that `name` stands for."""
+class Choice(NamedTuple):
+    """`reason` says why, in a clause. `faults` are what should have worked and did not."""
+
+    backend: str
+    reason: str
+    faults: tuple[str, ...] = ()
+
+
+def require_known(name: str) -> None:
     if name not in _NAMES:
-        raise GpuaggError(
-            f"unknown backend {name!r}; choose from {', '.join(_NAMES)}.{did_you_mean(str(name), _NAMES)}"
-        )
+        hint = did_you_mean(str(name), _NAMES)
+        raise GpuaggError(f"unknown backend {name!r}; choose from {', '.join(_NAMES)}.{hint}")
+
+
+def resolve(name: str) -> Choice:
+    """The working backend that `name` stands for here."""
+    require_known(name)
+    if name in ("numba", "numpy"):
+        if name == "numba" and (fault := numba_fault()):
+            raise GpuaggError(f"the numba backend is unavailable: {fault}.")
+        return Choice(name, "as asked")
+    with _lock:
+        device, reason, faults = first_working_gpu()
+    return Choice("cupy", reason, faults) if device else without_gpu(name, reason, faults)
+
+
+def without_gpu(name: str, reason: str, faults: tuple[str, ...]) -> Choice:
+    """What is left of "auto" or "cupy"."""
     if name == "cupy":
-        raise GpuaggError("the cupy backend is not in this version, which runs on the CPU; use numba or auto.")
-    if name == "numpy":
-        return name
+        raise GpuaggError(f"the cupy backend is unavailable: {'; '.join(faults) or reason}.")
+    if fault := numba_fault():
+        slower = f"Numba is unavailable ({fault}), so the much slower numpy backend is used"
+        return Choice("numpy", f"{reason}, and Numba is unavailable", (*faults, slower))
+    return Choice("numba", reason, faults)
+
+
+def numba_fault() -> str | None:
     try:
         import_module("numba")
     except (ImportError, OSError) as error:
-        if name == "numba":
-            raise GpuaggError(f"the numba backend is unavailable: {error}.") from None
-        warn(f"Numba is unavailable ({error}), so the much slower numpy backend is used.")
-        return "numpy"
-    return "numba"
+        return str(error)
+    return None
 
 
-def load(name: str, model: Model) -> Backend:
+@cache
+def first_working_gpu() -> tuple[Device | None, str, tuple[str, ...]]:
+    """With the reason and the faults of a `Choice`."""
+    try:
+        count = count_devices()
+    except NoGpu as error:
+        return None, str(error), ()
+    except DeviceError as error:
+        return None, "no GPU works", (str(error),)
+    faults: list[str] = []
+    for index in range(count):
+        try:
+            check(device := Device(index))
+            return device, f"{device.name} passed the check against NumPy", tuple(faults)
+        except OSError as error:
+            faults.append(str(error))
+    return None, "no GPU works", tuple(faults)
+
+
+def load(name: str, model: Model, precision: str) -> Backend:
     with _lock:
-        backend: Backend = getattr(import_module(f"gpuagg.backends.{name}"), _CLASSES[name])(model)
-    return backend
+        name = resolve(name).backend
+        if name == "cupy" and (device := first_working_gpu()[0]):
+            return CupyBackend(model, precision, device)
+        if name == "numba":
+            from gpuagg.backends.numba import NumbaBackend
+
+            return NumbaBackend(model, precision)
+    return NumpyBackend(model, precision)

@@ -1,33 +1,37 @@
 """Take a batch from one saved time to the next, on any backend."""
 
 from collections.abc import Callable
+from time import perf_counter
 
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask
-from gpuagg.backends.protocol import STEP_MULTIPLE, Backend, State
+from gpuagg.backends.pace import Pace
+from gpuagg.backends.protocol import Backend
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid, edge_has_mass
+from gpuagg.schemes.precision import DISORDER, narrow, narrow_equation, widen
 from gpuagg.schemes.step import steps_between
 from gpuagg.status import Failure, Status
-
-# Of the total mass. v that is out of order by more than this is not off by round-off.
-_DISORDER = 1e-11
 
 
 class March:
     """A batch on its way. `report` hears of the steps taken, several times a second, and may raise to stop."""
 
     def __init__(self, backend: Backend, batch: Batch, grid: Grid, report: Callable[[int], None]) -> None:
-        self._backend, self._batch, self._grid, self._report = backend, batch, grid, report
-        v = batch.start.on_nodes(grid.first, grid.cells + 1)
-        self._state = State(v, np.zeros_like(v))
+        self._batch, self._grid, self._report = batch, grid, report
+        self._precision, self._pace = backend.precision, Pace(grid.cells)
         self._time = 0.0
         self._alive = np.ones(len(batch), bool)
         self.failures: dict[int, Failure] = {}
         self.steps = np.zeros(len(batch), np.int64)
         self.longest_dt = np.zeros(len(batch))
-        self._check_edges(np.zeros(len(batch)))
+        self._equation, v = batch.equation, self._initial_v()
+        self._fail_at_edges(*edge_has_mass(v, batch.equation.mass), np.zeros(len(batch)))
+        if self._precision == "float32":
+            self._equation = narrow_equation(batch.equation)
+            v = narrow(v, self._equation.mass)
+        self._stepper = backend.start(self._equation, v)
 
     def density_at(self, time: float) -> Floats:
         """March on to `time`, and return u (members, cells), which is NaN for a member that has failed."""
@@ -35,32 +39,35 @@ class March:
             steps = steps_between(self._time, time, self._batch.dt)
             self._advance((time - self._time) / steps, steps.astype(np.int64))
             self._time = time
-        v = self._state.v
-        mass = v[:, -1:]
+        mass = self._batch.equation.mass
         with np.errstate(invalid="ignore"):
+            v = self._stepper.read() if time else self._initial_v()
+            if time and self._precision == "float32":
+                v = widen(v, self._equation.mass, mass)
             # Round-off can leave v out of order in its last bits, which would give a u just below 0.
-            ordered = np.minimum(np.maximum.accumulate(v, axis=1), mass)
-            broken = ~(np.abs(ordered - v).max(axis=1) <= _DISORDER * mass[:, 0])
+            ordered = np.minimum(np.maximum.accumulate(v, axis=1), mass[:, None])
+            broken = ~(np.abs(ordered - v).max(axis=1) <= DISORDER[self._precision] * mass)
         self._fail(broken, Status.BREAKDOWN, lambda _: f"u became negative or not a number before t = {time:g}.")
         u = np.diff(ordered) / self._grid.dx
         u[~self._alive] = np.nan
         return u
 
+    def _initial_v(self) -> Floats:
+        return self._batch.start.on_nodes(self._grid.first, self._grid.cells + 1)
+
     def _advance(self, dt: Floats, steps: Integers) -> None:
         self.longest_dt = np.where(self._alive, np.maximum(self.longest_dt, dt), self.longest_dt)
         done = np.zeros_like(steps)
-        while (left := np.where(self._alive, steps - done, 0)).any():
-            rounds = self._backend.updates_per_call // (np.count_nonzero(left) * self._grid.cells * STEP_MULTIPLE)
-            now = np.minimum(left, max(int(rounds), 1) * STEP_MULTIPLE)
-            taken = self._backend.advance(self._batch.equation, self._state, dt, now)
+        while (to_go := np.where(self._alive, steps - done, 0)).any():
+            began = perf_counter()
+            taken, left, right = self._stepper.advance(dt, self._pace.next_steps(to_go))
+            self._pace.learn(taken, perf_counter() - began)
             done += taken
             self.steps += taken
-            self._check_edges(self._time + done * dt)
+            self._fail_at_edges(left, right, self._time + done * dt)
             self._report(int(taken.sum()))
 
-    def _check_edges(self, time: Floats) -> None:
-        left, right = edge_has_mass(self._state.v)
-
+    def _fail_at_edges(self, left: Mask, right: Mask, time: Floats) -> None:
         def cause(i: int) -> str:
             side, x = ("left", self._grid.domain[0]) if left[i] else ("right", self._grid.domain[1])
             when = f"reached the {side} edge" if time[i] else f"starts on or beyond the {side} edge"

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from gpuagg.arrays import Floats, Integers
-from gpuagg.model.model import Model
+from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.schemes.equation import Equation
 
 # A long interval is cut into calls only at multiples of this many steps. So a backend may work in rounds
@@ -11,27 +10,35 @@ from gpuagg.schemes.equation import Equation
 STEP_MULTIPLE = 16
 
 
-class State(NamedTuple):
-    """The solution is `v + carry`, each (members, nodes), where `carry` is what v's last bit cannot hold.
+class Advance(NamedTuple):
+    """For each member, the steps `taken`, and whether the last left mass in the `left` or `right` edge cell."""
 
-    Without it, increments below that bit are lost, and each cell behind a front keeps a little mass for ever.
+    taken: Integers
+    left: Mask
+    right: Mask
+
+
+class Stepper(Protocol):
+    """Holds a batch's v, wherever its backend computes.
+
+    Beside v it keeps a carry: what v's last bit cannot hold. Without that, increments below this bit are lost,
+    and each cell behind a front keeps a little mass for ever.
     """
 
-    v: Floats
-    carry: Floats
+    def advance(self, dt: Floats, steps: Integers) -> Advance:
+        """Move member i on by `steps[i]` steps of `dt[i]`. The two end nodes stay as they are.
+
+        A member's count ends with a step that leaves mass in an edge cell, and its v is then of no use.
+        """
+
+    def read(self) -> Floats:
+        """v with its carry, as float64 (members, nodes)."""
 
 
 class Backend(Protocol):
-    """Made for one model, and shared by the threads of a process."""
+    """Made for one model in one precision, and shared by the threads of a process."""
 
-    # About as many cell updates as it does in a tenth of a second, which keeps progress and Ctrl-C alive.
-    updates_per_call: int
+    precision: str
 
-    def __init__(self, model: Model) -> None:
-        """Compile, if need be."""
-
-    def advance(self, equation: Equation, state: State, dt: Floats, steps: Integers) -> Integers:
-        """Move member i on by `steps[i]` steps of `dt[i]`, in place, and return the steps taken.
-
-        The two end nodes stay as they are. A member stops after a step that leaves mass in an edge cell.
-        """
+    def start(self, equation: Equation, v: Floats) -> Stepper:
+        """`equation` and `v` are in the backend's precision."""

@@ -33,6 +33,9 @@ def _as_a_command() -> Iterator[None]:
         except GpuaggError as error:
             say(f"error: {error}")
             raise typer.Exit(Exit.BAD_INPUT) from None
+        except OSError as error:
+            say(f"error: {error}.")
+            raise typer.Exit(Exit.SOME_FAILED) from None
         except KeyboardInterrupt:
             say("Interrupted.")
             raise typer.Exit(Exit.INTERRUPTED) from None
@@ -63,8 +66,8 @@ def run(
         ),
     ],
     out: Annotated[str | None, typer.Option("-o", "--out", metavar="STORE", help="The Zarr store to write.")] = None,
-    backend: Annotated[str, typer.Option(metavar="NAME", help="auto, numba or numpy.")] = "auto",
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local threads; by default one a core.")] = None,
+    backend: Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, numba or numpy.")] = "auto",
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Cores or GPUs; by default all.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     overrides: Annotated[
         list[str] | None,
@@ -105,3 +108,13 @@ def plot(
 
         save_figure(gpuagg.open(store), kind, member, out)
         say(f"Wrote {out}.")
+
+
+@app.command()
+def doctor() -> None:
+    """Report the backends and GPUs of this machine, and compare each with NumPy."""
+    with _as_a_command():
+        from gpuagg.cli.doctor import examine
+
+        code = examine()
+    raise typer.Exit(code)

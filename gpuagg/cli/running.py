@@ -7,7 +7,9 @@ from gpuagg.cli.messages import Exit, aligned, count, duration, say, size
 from gpuagg.cli.progress import show_progress
 from gpuagg.ensemble.estimate import estimate_seconds
 from gpuagg.ensemble.execute import execute
-from gpuagg.ensemble.executors import Executor, choose, connect
+from gpuagg.ensemble.executors import choose
+from gpuagg.ensemble.executors.cluster import connect
+from gpuagg.ensemble.executors.protocol import Executor, backends, explain
 from gpuagg.ensemble.plan import Plan, make_plan
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.store.location import writable
@@ -30,11 +32,12 @@ def run_study(
     start = time.monotonic()
     study = Study(source, dict(map(parse_override, overrides)))
     store = _target(out, overwrite, dry_run)
-    with connect(scheduler) as client:
-        executor = choose(workers, client)
+    with connect(scheduler) as client, choose(backend, workers, client, len(study)) as executor:
+        if backend == "auto":
+            say(explain(executor))
         if len(study) > _QUICK_TO_CHECK:
             say(f"Checking {len(study):,} members.")
-        plan = make_plan(study, backend, executor)
+        plan = make_plan(study, executor)
         if plan.refused.total:
             refused = f"{plan.refused.total:,} of {len(study):,} members cannot be solved"
             warn(f"{refused}.\n{plan.refused.explain(study._sweep)}")
@@ -76,7 +79,8 @@ def _cells(plan: Plan) -> str:
 
 
 def _means(plan: Plan, executor: Executor) -> str:
-    return f"{plan.backend} on {count(min(executor.workers, len(plan.batches)), 'worker')}"
+    names = " and ".join(backends(executor))
+    return f"{names} on {count(min(executor.workers, len(plan.batches)), 'GPU' if names == 'cupy' else 'worker')}"
 
 
 def _forecast(plan: Plan, executor: Executor) -> str:
@@ -91,7 +95,7 @@ def _forecast(plan: Plan, executor: Executor) -> str:
             ("store size", f"{size(plan.density_bytes)} before compression"),
             (
                 "estimated time",
-                f"{duration(estimate_seconds(plan, executor.workers))}, with {_means(plan, executor)}",
+                f"{duration(estimate_seconds(plan, executor))}, with {_means(plan, executor)}",
             ),
         ]
     )

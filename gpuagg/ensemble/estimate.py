@@ -1,32 +1,46 @@
-"""How long a plan will take, from a short trial on this machine."""
+"""How long a plan will take, from a short trial on one worker."""
 
 import time
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
+from gpuagg.arrays import Parameters
 from gpuagg.backends.choice import load
 from gpuagg.backends.march import March
+from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.ensemble.plan import Plan
 from gpuagg.schemes.batch import prepare
+from gpuagg.schemes.grid import Grid
+from gpuagg.study.study import Problem
 
 _TRIAL_SECONDS = 1.0
 
+# Guesses at cell updates a second, which only size the trial.
+_SPEEDS = {"numpy": 2e7, "numba": 3e8, "cupy": 1e12}
 
-def estimate_seconds(plan: Plan, workers: int) -> float:
+
+def estimate_seconds(plan: Plan, executor: Executor) -> float:
     """For marching and preparing, not for writing. It is rough, since a step's cost follows the mass's spread."""
-    problem = plan.study._problem
     solvable = np.flatnonzero(plan.steps)
     if not len(solvable):
         return 0.0
-    backend = load(plan.backend, problem.model)
     # A trial that ends in time has seen the whole history, so costly members are tried in small numbers.
-    count = 5 * backend.updates_per_call / (plan.steps[solvable].mean() * plan.grid.cells)
+    count = 0.5 * _TRIAL_SECONDS * _SPEEDS[backends(executor)[0]] / (plan.steps[solvable].mean() * plan.grid.cells)
     count = int(np.clip(count, 1, min(plan.tiling.batch, len(solvable))))
-    sample = solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)]
+    swept = plan.study._sweep.values(solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)])
+    trial = partial(_trial, plan.study._problem, plan.grid, executor.backend, swept, count)
+    each_batch, each_step = executor.call(trial)
+    batches = len(plan.batches)
+    return float(each_batch * batches + each_step * plan.steps.sum()) / min(executor.workers, batches)
 
+
+def _trial(problem: Problem, grid: Grid, name: str, swept: Parameters, count: int) -> tuple[float, float]:
+    """The seconds to prepare a batch, and for one step of one member."""
+    backend = load(name, problem.model, problem.precision)
     start = time.perf_counter()
-    batch, _ = prepare(problem, plan.study._sweep.values(sample), count)
+    batch, _ = prepare(problem, swept, count)
     assert batch is not None
     prepared = time.perf_counter()
 
@@ -34,10 +48,8 @@ def estimate_seconds(plan: Plan, workers: int) -> float:
         if time.perf_counter() > prepared + _TRIAL_SECONDS:
             raise TimeoutError
 
-    march = March(backend, batch, plan.grid, watch)
+    march = March(backend, batch, grid, watch)
     with suppress(TimeoutError):
         for saved in problem.times:
             march.density_at(saved)
-    each_step = (time.perf_counter() - prepared) / max(march.steps.sum(), 1)
-    batches = len(plan.batches)
-    return float((prepared - start) * batches + each_step * plan.steps.sum()) / min(workers, batches)
+    return prepared - start, (time.perf_counter() - prepared) / max(march.steps.sum(), 1)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.backends.choice import load
-from gpuagg.ensemble.executors import Executor, Threads, ignore
+from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
+from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.solve import Solve, Solved
 from gpuagg.ensemble.tally import Tally
@@ -30,9 +31,9 @@ def execute(
 ) -> Outcome:
     """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
     problem = plan.study._problem
-    contents = Contents.of(plan.study, plan.grid, plan.backend)
+    contents = Contents.of(plan.study, plan.grid, ", ".join(backends(executor)))
     if isinstance(executor, Threads):
-        load(plan.backend, problem.model)  # before an old store is given up
+        load(executor.backend, problem.model, problem.precision)  # before an old store is given up
     results = {} if store else _allocate(plan, contents)
     if store:
         create(store, contents, plan.tiling)
@@ -50,7 +51,7 @@ def execute(
             results[name][rows] = values
         progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), len(members))
 
-    task = Solve(problem, plan.grid, plan.backend, store, plan.tiling.shard[1])
+    task = Solve(problem, plan.grid, executor.backend, store, plan.tiling.shard[1])
     progress(0, 0)  # the clock for the time left starts here
     executor.run(task, plan.batches, plan.study._sweep, collect, report)
     return Outcome(failed, contents, results)

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from functools import partial
 
 from gpuagg.arrays import Integers
-from gpuagg.backends.choice import resolve
-from gpuagg.ensemble.executors import Executor, cut
+from gpuagg.ensemble.executors.protocol import Executor, backends, cut
 from gpuagg.ensemble.survey import Survey, survey
 from gpuagg.ensemble.tally import Tally
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.precision import MOST_FLOAT32_CELLS
 from gpuagg.store.layout import Tiling
 from gpuagg.study.study import Study
 
 # Bounds on the memory that a task takes for its members' state.
 _LARGEST_BATCH = 1024
 _MOST_NODES = 2**20
+_MOST_NODES_ON_GPU = 2**22
 
 # A batch has a fixed cost, and so has each array operation on it. These make the costs small.
 _FEWEST_UPDATES = 10**9
@@ -29,7 +30,6 @@ _MOST_BATCHES = 1000
 @dataclass(frozen=True)
 class Plan:
     study: Study
-    backend: str
     grid: Grid
     tiling: Tiling
     steps: Integers
@@ -44,10 +44,9 @@ class Plan:
         return 8 * len(self.study) * len(self.study._problem.times) * self.grid.cells
 
 
-def make_plan(study: Study, backend: str, executor: Executor) -> Plan:
+def make_plan(study: Study, executor: Executor) -> Plan:
     """Raises `GpuaggError` if no member can be solved. Otherwise those that cannot will fail alone."""
     problem, members = study._problem, len(study)
-    backend = resolve(backend)
     given = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
     found = Survey.empty(members)
     executor.run(partial(survey, problem), cut(members, _LARGEST_BATCH), study._sweep, found.merge)
@@ -60,7 +59,14 @@ def make_plan(study: Study, backend: str, executor: Executor) -> Plan:
             "the mass may collapse into one cell, whose density then depends on grid.dx."
         )
     grid = given or Grid.covering(found.start, found.end, problem.dx)
-    worthwhile = max(_FEWEST_UPDATES / max(found.steps.mean(), 1), _FEWEST_NODES) / grid.cells
+    if problem.precision == "float32" and found.occupied_cells > MOST_FLOAT32_CELLS:
+        warn(
+            f"the mass starts on {found.occupied_cells:,} cells. Beyond {MOST_FLOAT32_CELLS:,}, the round-off of "
+            'float32 can outweigh what the fine grid gains; use solver.precision = "float64".'
+        )
+    on_gpu = "cupy" in backends(executor)
+    worthwhile = math.inf if on_gpu else max(_FEWEST_UPDATES / max(found.steps.mean(), 1), _FEWEST_NODES) / grid.cells
     wanted = math.ceil(max(min(worthwhile, members / executor.shares), members / _MOST_BATCHES))
-    batch = min(wanted, _LARGEST_BATCH, _MOST_NODES // max(grid.cells, found.initial_nodes))
-    return Plan(study, backend, grid, Tiling.of(batch, len(problem.times), grid.cells), found.steps, found.refused)
+    most_nodes = _MOST_NODES_ON_GPU if on_gpu else _MOST_NODES
+    batch = min(wanted, _LARGEST_BATCH, most_nodes // max(grid.cells, found.initial_nodes))
+    return Plan(study, grid, Tiling.of(batch, len(problem.times), grid.cells), found.steps, found.refused)

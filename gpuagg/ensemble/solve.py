@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.arrays import Parameters
-from gpuagg.backends.choice import load, resolve
+from gpuagg.backends.choice import load
 from gpuagg.backends.march import March
-from gpuagg.ensemble.executors import Report, cut
+from gpuagg.ensemble.executors.protocol import Report, cut
 from gpuagg.ensemble.tally import Tally
 from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.grid import Grid
@@ -46,7 +46,7 @@ class Solve:
         }
         batch, failures = prepare(self.problem, swept, len(members))
         if batch is not None:
-            march = March(load(resolve(self.backend), self.problem.model), batch, self.grid, report)
+            march = March(load(self.backend, self.problem.model, self.problem.precision), batch, self.grid, report)
             for part in cut(len(times), self.times_at_once if writer else len(times)):
                 u = np.full((len(members), len(part), self.grid.cells), np.nan)
                 for i, index in enumerate(part):

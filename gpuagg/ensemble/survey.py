@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpuagg.arrays import Integers, Parameters
-from gpuagg.ensemble.executors import Report, cut
+from gpuagg.ensemble.executors.protocol import Report, cut
 from gpuagg.ensemble.tally import Tally
 from gpuagg.model.shape import grows_without_limit
 from gpuagg.schemes.batch import prepare
@@ -25,6 +25,7 @@ class Survey:
     start: float = math.inf
     end: float = -math.inf
     initial_nodes: int = 1
+    occupied_cells: int = 0
     bounded_diffusion: int = 0
 
     @classmethod
@@ -36,6 +37,7 @@ class Survey:
         self.refused.merge(other.refused)
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
         self.initial_nodes = max(self.initial_nodes, other.initial_nodes)
+        self.occupied_cells = max(self.occupied_cells, other.occupied_cells)
         self.bounded_diffusion += other.bounded_diffusion
 
 
@@ -53,6 +55,7 @@ def survey(problem: Problem, members: range, swept: Parameters, report: Report) 
             continue
         result.steps[rows.start + batch.rows] = batch.steps
         result.bounded_diffusion += int(np.count_nonzero(~grows_without_limit(batch.equation.diffusion)))
+        result.occupied_cells = max(result.occupied_cells, int((np.diff(batch.start.v) > 0).sum(axis=1).max()))
         if problem.domain is None:
             start, end = reach(batch, problem.times[-1])
             result.start, result.end = min(result.start, start.min()), max(result.end, end.max())

@@ -1,6 +1,7 @@
 """One function of one variable for each member of a batch."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpuagg.model.tree import Formula
 
 # Φ and A are taken here in place of 0, so that a formula such as v^2 * log(v) has its limit there.
 NEAR_ZERO = 1e-50
+NEAR_ZERO_IN = {"float64": NEAR_ZERO, "float32": 1e-18}
 
 _ROWS = np.s_[:, None]
 _SPANS_AT_ONCE = 8192
@@ -30,7 +32,7 @@ class Spans(NamedTuple):
 
 @dataclass(frozen=True)
 class Curves:
-    """A `Function` with its `constants`, an array (slots, members).
+    """A `Function` with its `constants`, an array (slots, members) whose precision it is evaluated in.
 
     Points come as one row a member, or as a flat array with the `member` of each.
     """
@@ -47,6 +49,10 @@ class Curves:
 
     def __len__(self) -> int:
         return self.constants.shape[1]
+
+    @cached_property
+    def near_zero(self) -> float:
+        return NEAR_ZERO_IN[self.constants.dtype.name]
 
     def take(self, members: Integers) -> "Curves":
         return Curves(self.function, self.constants[:, members])
@@ -66,13 +72,13 @@ class Curves:
         Out there u^1.5 is undefined, and abs(u) would amplify the round-off. A smooth formula does neither.
         """
         if not self.function.value.smooth:
-            points = np.maximum(points, NEAR_ZERO)
+            points = np.maximum(points, self.near_zero)
             points = points if top is None else np.minimum(points, top)
         return self.value(points)
 
     def _evaluate(self, formula: Formula, points: Floats, member: Any) -> Floats:
         values = {slot(i): row[member] for i, row in enumerate(self.constants)}
-        result = formula.evaluate(values | {ARGUMENT: points})
+        result = formula.evaluate(values | {ARGUMENT: points}, self.constants.dtype)
         return result if result.shape == points.shape else np.broadcast_to(result, points.shape)
 
     def slope_bounds(self, spans: Spans) -> Interval:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpuagg.arrays import Floats, Mask
 from gpuagg.model.intervals import Interval, branches
@@ -41,16 +42,16 @@ class Formula:
         """Whether its operations alone make it defined and differentiable for all real values of its names."""
         return all(OPERATIONS[node.kind].smooth for node in self.nodes if node.args)
 
-    def evaluate(self, values: Mapping[str, Any]) -> Floats:
+    def evaluate(self, values: Mapping[str, Any], dtype: DTypeLike = np.float64) -> Floats:
         """The value for arrays that broadcast together; NaN or infinite where the mathematics is."""
         results: list[Any] = []
         with np.errstate(all="ignore"):
             for kind, args, number, name in self.nodes:
                 if args:
-                    results.append(OPERATIONS[kind].numpy(*[results[i] for i in args]))
+                    results.append(np.asarray(OPERATIONS[kind].numpy(*[results[i] for i in args]), dtype))
                 else:
                     results.append(values[name] if kind == "name" else number)
-        return np.asarray(results[-1])
+            return np.asarray(results[-1], dtype)
 
     def enclose(self, values: Mapping[str, Interval]) -> tuple[Interval, Mask]:
         """Bounds on the value, and where it is rough: where a jump, pole or hole is not ruled out."""
@@ -135,6 +136,16 @@ def branch(nodes: list[Node] | tuple[Node, ...], root: int) -> Formula:
             needed.update(nodes[i].args)
     moved = {old: new for new, old in enumerate(sorted(needed))}
     return Formula(tuple(nodes[i]._replace(args=tuple(moved[j] for j in nodes[i].args)) for i in moved))
+
+
+def expressions(formula: Formula, language: Literal["numba", "cuda"]) -> list[str]:
+    """Each node as source text, in which `t0`, `t1`, ... stand for the nodes before it."""
+    return [
+        getattr(OPERATIONS[node.kind], language).format(*(f"t{i}" for i in node.args))
+        if node.args
+        else node.name or repr(float(node.number))
+        for node in formula.nodes
+    ]
 
 
 def constant(value: float) -> Formula:

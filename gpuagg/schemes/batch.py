@@ -12,6 +12,7 @@ from gpuagg.model.initial import Primitive
 from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.shape import first_fall, monotone_pieces, steepest_slope
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.precision import require_float32
 from gpuagg.schemes.step import density_bound, time_step, total_steps
 from gpuagg.status import Failure, Refusal, Status, refuse
 from gpuagg.study.study import Problem
@@ -75,5 +76,7 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
     refuse(~np.isnan(fall), Status.BAD_DIFFUSION, lambda i: f"{_DIFFUSION} is decreasing from u = {fall[i]:.6g}.")
 
     speed, diffusivity = steepest_slope(flux, start.mass), steepest_slope(diffusion, bound)
+    if problem.precision == "float32":
+        require_float32(equation, bound, speed, diffusivity)
     dt = time_step(speed, diffusivity, problem.dx, problem.mu, problem.condition)
     return Batch(rows, equation, start, bound, speed, diffusivity, dt, total_steps(problem.times, dt))

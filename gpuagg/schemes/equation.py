@@ -31,6 +31,8 @@ class Equation:
 
         F_{j+1/2} = Φ(0) + Φ₊(v_j) + Φ₋(v_{j+1}) - A(u_{j+1/2}),  where  Φ(0) + Φ₊ = Φ - Φ₋.
         """
+        if v.dtype == np.float32:  # see precision.py
+            v = np.clip(v, self.flux.near_zero, self.mass[:, None])
         phi = self.flux.value_within(v, self.mass[:, None])
         h = phi[:, :-1]
         for start, end, at_start, at_end in self._falling_pieces:

@@ -44,7 +44,6 @@ class Grid:
         return (self.first + 0.5 + np.arange(self.cells)) * self.dx
 
 
-def edge_has_mass(v: Floats) -> tuple[Mask, Mask]:
+def edge_has_mass(v: Floats, mass: Floats) -> tuple[Mask, Mask]:
     """For each row of v, whether the left edge cell holds too much, and whether the right one does."""
-    mass = v[:, -1]
     return v[:, 1] > EDGE_SHARE * mass, mass - v[:, -2] > EDGE_SHARE * mass

@@ -71,7 +71,7 @@ class Contents:
             "study": resolved,
             "swept": list(study._sweep.columns),
             "backend": backend,
-            "software": _software(),
+            "software": software(),
         }
         if isinstance(initial := study._problem.model.initial, Points):
             attributes["initial_points"] = {"x": initial.x.tolist(), "u": initial.u.tolist()}
@@ -81,9 +81,9 @@ class Contents:
         return tuple(len(self.coordinates[dimension][1]) for dimension in variable.dimensions)
 
 
-def _software() -> dict[str, str]:
+def software() -> dict[str, str]:
     versions = {"gpuagg": gpuagg.__version__, "python": platform.python_version()}
-    for name in ("numpy", "numba", "scipy", "dask", "zarr", "xarray"):
+    for name in ("numpy", "numba", "cupy-cuda12x", "cupy-cuda13x", "cupy", "scipy", "dask", "zarr", "xarray"):
         try:
             versions[name] = version(name)
         except PackageNotFoundError:
@@ -106,10 +106,11 @@ class Tiling(NamedTuple):
         chunk_cells = math.ceil(cells / math.ceil(cells / _LARGE_CHUNK_VALUES))
         # Several chunks along time, so that one time across members is a small part of the store.
         chunk_times = _clip(_LARGE_CHUNK_VALUES // cells, math.ceil(times / _TIME_CHUNKS))
-        batch = _clip(_SHARD_VALUES // (times * cells), batch)
+        batch = _clip(_SHARD_VALUES // (chunk_times * cells), batch)
         chunks = math.ceil(batch / math.ceil(_SMALL_CHUNK_VALUES / (chunk_times * chunk_cells)))
         chunk_members = batch // chunks
-        shard_times = chunk_times * _clip(_SHARD_VALUES // (chunk_times * cells), math.ceil(times / chunk_times))
+        fitting = _SHARD_VALUES // (chunks * chunk_members * chunk_times * cells)
+        shard_times = chunk_times * _clip(fitting, math.ceil(times / chunk_times))
         shard = chunks * chunk_members, shard_times, chunk_cells * math.ceil(cells / chunk_cells)
         return cls(shard, (chunk_members, chunk_times, chunk_cells))
 

@@ -167,8 +167,6 @@ class SolverTable(_Table):
     def _available(self) -> Self:
         if self.scheme != "eo" or self.particles is not None:
             raise ValueError('the lagrangian scheme and its particles are not in this version; use scheme = "eo"')
-        if self.precision != "float64":
-            raise ValueError('float32 is not in this version; use precision = "float64"')
         return self
 
 

@@ -26,6 +26,7 @@ class Problem:
     times: Floats
     mu: float | None
     condition: str
+    precision: str
 
     def parameters(self, swept: Parameters, members: int) -> dict[str, Floats]:
         return {**{name: np.full(members, value) for name, value in self.fixed.items()}, **swept}
@@ -50,8 +51,9 @@ class Study:
                 warn(f"setting parameters.{name} has no effect, because the sweep varies '{name}'.")
         time = spec.time
         times = np.array(time.save) if isinstance(time.save, list) else _even_times(time.end, time.save)
+        grid, precision = spec.grid, spec.solver.precision
         self._problem = Problem(
-            reader.model, spec.parameters, spec.grid.dx, spec.grid.domain, times, time.mu, time.condition
+            reader.model, spec.parameters, grid.dx, grid.domain, times, time.mu, time.condition, precision
         )
 
     def __len__(self) -> int:

@@ -5,10 +5,12 @@ from hypothesis import given, settings
 import gpuagg
 from gpuagg.backends.numba import NumbaBackend
 from gpuagg.backends.numpy import NumpyBackend
+from gpuagg.backends.pace import Pace
+from gpuagg.backends.protocol import STEP_MULTIPLE
 from gpuagg.model.operations import FUNCTIONS
 from tests.support.paper import EXAMPLES, u_scheme
 from tests.support.random_models import random_models
-from tests.support.studies import nodes, study, thresholds
+from tests.support.studies import EVERY_OPERATION, nodes, study, thresholds
 
 
 def distance(source):
@@ -37,12 +39,8 @@ def test_the_backends_agree_on_random_models(model):
 
 
 def test_the_backends_agree_on_a_formula_with_every_operation():
-    flux = (
-        "min(v, k) - max(v, 1.5) + abs(v - 0.3) / (1 + v) + sqrt(1 + v) * exp(-v) + log(2 + v) + sin(3 * v) * cos(v)"
-        " + tanh(v - 1) + where(v <= 1, (1 - v)^n, (v - 1)^2.5) + (v > 0.5) * (v - 0.5) * (v != 7) + 2^-v + (1 + v)^-2"
-    )
-    assert all(name in flux for name in FUNCTIONS)
-    assert distance(study(flux, "0.01 * u^k + 0.05 * log(1 + exp(u - 10))", parameters={"k": 1.2, "n": 3})) < 1e-9
+    assert all(name in EVERY_OPERATION["model"]["flux"] for name in FUNCTIONS)
+    assert distance(EVERY_OPERATION) < 1e-9
 
 
 @pytest.mark.parametrize("flux", ["abs(3 * v - 1.5) / 3", "-abs(3 * v - 1.5) / 3"])
@@ -59,7 +57,7 @@ def test_many_extrema_in_one_cell_are_split_exactly():
 def test_the_numbers_do_not_depend_on_how_the_steps_are_cut_into_calls(backend, monkeypatch):
     name = backend.__name__.removesuffix("Backend").lower()
     whole = gpuagg.run(thresholds(end=0.4), backend=name)
-    monkeypatch.setattr(backend, "updates_per_call", 1)
+    monkeypatch.setattr(Pace, "next_steps", lambda _, left: np.minimum(left, STEP_MULTIPLE))
     assert gpuagg.run(thresholds(end=0.4), backend=name).identical(whole)
 
 

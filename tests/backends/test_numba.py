@@ -19,7 +19,7 @@ SPECIAL = np.array([0.0, 5e-324, 1e-310, 1, -1, 709.7, 710, -745, -746, np.inf, 
 
 def source_of(given):
     model = gpuagg.Study(given)._problem.model
-    return kernel_source(model.flux, model.diffusion)
+    return kernel_source(model.flux, model.diffusion, "float64")
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def loads_from_disk(folder):
         "import gpuagg; from gpuagg.backends.choice import load;"
         "study = gpuagg.Study('example1', {'grid.dx': 0.02});"
         "assert gpuagg.run(study, backend='numba').status == 1;"
-        "print(len(load('numba', study._problem.model)._kernel.stats.cache_hits))"
+        "print(len(load('numba', study._problem.model, 'float64')._kernel.stats.cache_hits))"
     )
     environment = os.environ | {"GPUAGG_CACHE_DIR": str(folder)}
     return int(subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True).stdout)

@@ -103,7 +103,7 @@ def test_scheduler_runs_on_that_cluster(client):
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpuagg.ensemble.executors._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("gpuagg.ensemble.executors.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         ran = command("run", "example1", "-o", "out.zarr", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")

@@ -9,8 +9,9 @@ from zarr.storage import LocalStore
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
+from gpuagg.backends.choice import resolve
 from gpuagg.ensemble.execute import execute
-from gpuagg.ensemble.executors import Threads
+from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
 from gpuagg.store.writer import BatchWriter
 from tests.support.studies import study, thresholds
@@ -98,9 +99,9 @@ def test_bad_members_fail_alone_with_their_reasons(tmp_path, workers):
 
 @pytest.mark.filterwarnings("ignore::gpuagg.GpuaggWarning")
 def test_progress_adds_up_to_the_plan_although_members_fail():
-    executor, heard = Threads(2), []
+    executor, heard = Threads(resolve("numpy"), 2), []
     source = study("c * v - (1 - v)^2", domain=[0, 1], sweep={"grid": {"c": [0, 9, 0.1]}})
-    plan = make_plan(gpuagg.Study(source), "numpy", executor)
+    plan = make_plan(gpuagg.Study(source), executor)
     assert execute(plan, executor, None, lambda *news: heard.append(news)).failed.total == 1
     assert np.sum(heard, axis=0).tolist() == [plan.steps.sum(), 3]
     assert np.min(heard) >= 0

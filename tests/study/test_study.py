@@ -102,7 +102,7 @@ def test_a_study_file_cannot_run_code(tmp_path):
         ("parameters.pi", 3, "cannot be named 'pi'"),
         ("parameters.C0", 3, "cannot be named 'C0'"),
         ("solver.scheme", "lagrangian", "not in this version"),
-        ("solver.precision", "float32", "not in this version"),
+        ("solver.precision", "float16", "float32"),
     ],
 )
 def test_a_bad_key_is_refused_by_name(key, value, named):

@@ -22,6 +22,14 @@ def study(flux="-(1 - v)^2", diffusion="0.1 * max(u - 10, 0)", *, initial=None, 
     }
 
 
+EVERY_OPERATION = study(
+    "min(v, k) - max(v, 1.5) + abs(v - 0.3) / (1 + v) + sqrt(1 + v) * exp(-v) + log(2 + v) + sin(3 * v) * cos(v)"
+    " + tanh(v - 1) + where(v <= 1, (1 - v)^n, (v - 1)^2.5) + (v > 0.5) * (v - 0.5) * (v != 7) + 2^-v + (1 + v)^-2",
+    "0.01 * u^k + 0.05 * log(1 + exp(u - 10))",
+    parameters={"k": 1.2, "n": 3},
+)
+
+
 def thresholds(uc=(6, 10, 14), a0=(0.05, 0.1), **changes):
     return study("v * (C0 - v)", "a0 * max(u - uc, 0)", sweep={"grid": {"uc": uc, "a0": a0}}, **changes)
 

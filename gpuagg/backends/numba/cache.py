@@ -12,11 +12,6 @@ from types import ModuleType
 
 import numba
 
-_SIGNATURE = (
-    "void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], "
-    "f8, f8[::1], i8[::1], i8[::1], f8[::1], i8[::1])"
-)
-
 
 def cache_folder() -> Path:
     if chosen := os.environ.get("GPUAGG_CACHE_DIR"):
@@ -55,7 +50,7 @@ def _compile(source: str, name: str, path: Path | None) -> Callable[..., None]:
     module = sys.modules[name] = ModuleType(name)
     exec(compile(source, str(path or f"<{name}>"), "exec"), module.__dict__)
     jit = numba.njit(
-        _SIGNATURE, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, cache=path is not None
+        module.SIGNATURE, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, cache=path is not None
     )
     kernel: Callable[..., None] = jit(module.advance)
     return kernel

@@ -22,15 +22,15 @@ def prefer_wide_vectors(typing_context: Any) -> Any:
 
 
 def _fuse(builder: Any, *args: Any) -> Any:
-    double = ir.DoubleType()
-    fused = builder.module.declare_intrinsic("llvm.fmuladd", [double], ir.FunctionType(double, [double] * 3))
+    real = args[0].type
+    fused = builder.module.declare_intrinsic("llvm.fmuladd", [real], ir.FunctionType(real, [real] * 3))
     return builder.call(fused, args)
 
 
 @intrinsic
 def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c, in one instruction where the processor has it."""
-    return types.float64(*[types.float64] * 3), lambda context, builder, signature, args: _fuse(builder, *args)
+    return a(a, a, a), lambda context, builder, signature, args: _fuse(builder, *args)
 
 
 @intrinsic

@@ -13,18 +13,22 @@ The passes have unsigned indices, because the test for a negative one stops vect
 import math
 from typing import Any
 
-from numba import uint64
+from numba import float64, int64, uint64, void
 
 from gpuagg.backends.numba.intrinsics import inline, multiply_add, prefer_wide_vectors
 
 # <model>
 EDGE_SHARE: Any = ...
 ROUND: Any = ...
+real: Any = ...  # float64 or float32; a bare number would make a result float64
+held: Any = ...  # (v, the mass) -> v as the fluxes see it
 flux: Any = ...  # (v, the range that v is held to, constants) -> Φ
 flux_constants: Any = ...  # a member's row -> its constants
 diffusion: Any = ...
 diffusion_constants: Any = ...
 # <model>
+
+SIGNATURE = void(*[real[:, ::1]] * 6, int64[::1], float64, float64[::1], *[int64[::1]] * 2, real[::1], int64[::1])
 
 ONE = uint64(1)
 
@@ -39,26 +43,32 @@ LANES = 8
 
 
 @inline
+def cell_diffusion(left: float, right: float, model: Any) -> Any:
+    _, mass, a, per_dx = model
+    return diffusion((held(right, mass) - held(left, mass)) * per_dx, real(0), real(math.inf), a)
+
+
+@inline
 def piece_fluxes(v: Any, f: Any, first: Any, stop: Any, upwind: Any, low: float, high: float, model: Any) -> None:
     """F in cells where Φ is monotone. `upwind` is 0 if it rises and 1 if it falls."""
     prefer_wide_vectors()
-    phi, a, per_dx = model
+    phi, mass = model[:2]
     for j in range(first, stop):
-        f[j] = flux(v[j + upwind], low, high, phi) - diffusion((v[j + ONE] - v[j]) * per_dx, 0.0, math.inf, a)
+        f[j] = flux(held(v[j + upwind], mass), low, high, phi) - cell_diffusion(v[j], v[j + ONE], model)
 
 
 @inline
 def extremum_flux(left: float, right: float, ends: Any, values: Any, k: int, turns: int, model: Any) -> float:
     """F in a cell whose first extremum is the k-th: h is Φ at its left node plus every fall of Φ within it."""
-    phi, a, per_dx = model
-    h = flux(left, ends[k - 1], ends[k], phi)
+    phi, mass = model[:2]
+    h = flux(held(left, mass), ends[k - 1], ends[k], phi)
     h = values[k] if values[k] < h else h
     while k < turns and ends[k + 1] <= right:
-        h += values[k + 1] - values[k] if values[k + 1] < values[k] else 0.0
+        h += values[k + 1] - values[k] if values[k + 1] < values[k] else real(0)
         k += 1
     if values[k + 1] < values[k]:
-        h += flux(right, ends[k], ends[k + 1], phi) - values[k]
-    return h - diffusion((right - left) * per_dx, 0.0, math.inf, a)
+        h += flux(held(right, mass), ends[k], ends[k + 1], phi) - values[k]
+    return h - cell_diffusion(left, right, model)
 
 
 @inline
@@ -78,14 +88,14 @@ def padded(first: int, stop: int, limit: int) -> int:
 
 
 @inline
-def moving_nodes(v: Any, carry: Any, first: int, stop: int) -> tuple[int, int]:
+def moving_nodes(v: Any, carry: Any, mass: float, first: int, stop: int) -> tuple[int, int]:
     """The nodes that can move in the next round, given that those outside `first` to `stop` are at rest."""
     last = len(v) - 1
-    while v[first] <= AT_REST * v[last]:
-        if abs(v[first]) < VANISHED * v[last]:
+    while v[first] <= AT_REST * mass:
+        if abs(v[first]) < VANISHED * mass:
             v[first] = carry[first] = 0.0
         first += 1
-    while v[stop - 1] >= (1 - AT_REST) * v[last]:
+    while v[stop - 1] >= (1 - AT_REST) * mass:
         stop -= 1
     first = first - ROUND if first > ROUND else 1
     return first, padded(first, stop + ROUND, last)
@@ -115,17 +125,18 @@ def advance(
     all_v: Any, all_carry: Any, flux_rows: Any, diffusion_rows: Any, all_ends: Any, all_values: Any, all_turns: Any,
     dx: float, dt: Any, steps: Any, taken: Any, f: Any, cells: Any,
 ) -> None:  # fmt: skip
-    """`Backend.advance`, on arrays with one row a member. `f` and `cells` are room to work in."""
+    """`host.Kernel`, on arrays with one row a member. `f` and `cells` are room to work in."""
     prefer_wide_vectors()
     last = all_v.shape[1] - 1
     for i in range(len(all_v)):
         v, carry, ends, values, turns = all_v[i], all_carry[i], all_ends[i], all_values[i], all_turns[i]
-        model = flux_constants(flux_rows[i]), diffusion_constants(diffusion_rows[i]), 1 / dx
-        ratio, most_at_edge = dt[i] / dx, EDGE_SHARE * v[last]
+        mass = ends[-1]
+        model = flux_constants(flux_rows[i]), mass, diffusion_constants(diffusion_rows[i]), real(1 / dx)
+        ratio, most_at_edge = real(dt[i] / dx), real(EDGE_SHARE) * mass
         first, stop = 1, last
         for step in range(steps[i]):
             if step % ROUND == 0:
-                first, stop = moving_nodes(v, carry, first, stop)
+                first, stop = moving_nodes(v, carry, mass, first, stop)
                 for k in range(turns):
                     cells[k] = find_cell(v, ends[k + 1])
             j = first - 1
@@ -143,5 +154,5 @@ def advance(
                     j = end + 1
             update(v, carry, f, uint64(first), uint64(stop), ratio)
             taken[i] = step + 1
-            if v[1] > most_at_edge or v[last] - v[last - 1] > most_at_edge:
+            if v[1] > most_at_edge or mass - v[last - 1] > most_at_edge:
                 break

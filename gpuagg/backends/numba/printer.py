@@ -5,15 +5,20 @@ from importlib.resources import files
 from zlib import crc32
 
 from gpuagg.backends.protocol import STEP_MULTIPLE
-from gpuagg.model.curves import NEAR_ZERO
+from gpuagg.model.curves import NEAR_ZERO_IN
 from gpuagg.model.function import ARGUMENT, Function
-from gpuagg.model.operations import OPERATIONS
+from gpuagg.model.tree import expressions
 from gpuagg.schemes.grid import EDGE_SHARE
 
 _MARK = "# <model>\n"
+_CLIP = [
+    "    low = low if low > real(NEAR_ZERO) else real(NEAR_ZERO)",
+    f"    {ARGUMENT} = low if {ARGUMENT} < low else {ARGUMENT}",
+    f"    {ARGUMENT} = high if {ARGUMENT} > high else {ARGUMENT}",
+]
 
 
-def kernel_source(flux: Function, diffusion: Function) -> str:
+def kernel_source(flux: Function, diffusion: Function, precision: str) -> str:
     """`kernel.py` with the part between its two marks replaced by this model."""
     head, _, tail = _read("kernel.py").split(_MARK)
     model = [
@@ -22,6 +27,12 @@ def kernel_source(flux: Function, diffusion: Function) -> str:
         "from gpuagg.backends.numba import elementary",
         f"EDGE_SHARE = {EDGE_SHARE!r}",
         f"ROUND = {STEP_MULTIPLE}",
+        f"from numba import {precision} as real",
+        f"NEAR_ZERO = {NEAR_ZERO_IN[precision]!r}",
+        "@inline",
+        f"def held({ARGUMENT}, high):",
+        *(["    low = real(0)", *_CLIP] if precision == "float32" else []),
+        f"    return {ARGUMENT}",
         *_print("flux", flux),
         *_print("diffusion", diffusion),
     ]
@@ -39,15 +50,6 @@ def _print(name: str, function: Function) -> list[str]:
     lines = ["@inline", f"def {name}_constants(row):", f"    return ({constants}0.0,)"]
     lines += ["@inline", f"def {name}({ARGUMENT}, low, high, c):"]
     if not function.value.smooth:
-        lines += [
-            f"    low = low if low > {NEAR_ZERO!r} else {NEAR_ZERO!r}",
-            f"    {ARGUMENT} = low if {ARGUMENT} < low else {ARGUMENT}",
-            f"    {ARGUMENT} = high if {ARGUMENT} > high else {ARGUMENT}",
-        ]
-    for i, node in enumerate(function.value.nodes):
-        if node.args:
-            value = OPERATIONS[node.kind].numba.format(*(f"t{j}" for j in node.args))
-        else:
-            value = node.name or repr(float(node.number))
-        lines.append(f"    t{i} = {value}")
+        lines += _CLIP
+    lines += [f"    t{i} = real({value})" for i, value in enumerate(expressions(function.value, "numba"))]
     return [*lines, f"    return t{len(function.value.nodes) - 1}"]

@@ -1,0 +1,75 @@
+"""A GPU as CuPy shows it. CuPy is imported on first use, since most machines do not have it."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+
+class NoGpu(Exception):
+    """There is nothing to try, which is no fault."""
+
+
+class DeviceError(OSError):
+    """A GPU that is there has failed."""
+
+
+def library() -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a missing toolkit, which the check against NumPy reports
+            return import_module("cupy")
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise NoGpu("CuPy is not installed (the extras [cuda12] and [cuda13] bring it)") from None
+        raise DeviceError(f"CuPy cannot be imported: {_brief(error)}") from error
+
+
+def count_devices() -> int:
+    """It takes no memory on any of them."""
+    runtime = library().cuda.runtime
+    try:
+        count: int = runtime.getDeviceCount()
+    except RuntimeError as error:
+        if not runtime.driverGetVersion():
+            raise NoGpu("there is no CUDA driver") from None
+        if "cudaErrorNoDevice" not in str(error):
+            raise DeviceError(f"the CUDA driver does not work with this CuPy: {_brief(error)}") from error
+        count = 0
+    if not count:
+        raise NoGpu("no GPU is visible")
+    return count
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:500].rstrip(".") or type(error).__name__
+
+
+class Device:
+    def __init__(self, index: int) -> None:
+        self.cupy, self.index, self.name = library(), index, f"GPU {index}"
+        # Held by a batch that does not fit, while a part of it is on the device.
+        self.visit = threading.Lock()
+        with self.current():
+            properties = self.cupy.cuda.runtime.getDeviceProperties(index)
+            attributes = self.cupy.cuda.Device(index).attributes
+        self.name = properties["name"].decode()
+        self.processors: int = attributes["MultiProcessorCount"]
+        self.shared_bytes: int = attributes["MaxSharedMemoryPerBlock"]
+        self.most_shared_bytes: int = max(attributes.get("MaxSharedMemoryPerBlockOptin", 0), self.shared_bytes)
+        self.capability = f"{properties['major']}.{properties['minor']}"
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """The thread works on this device, and CuPy's many kinds of error become one."""
+        try:
+            with self.cupy.cuda.Device(self.index):
+                yield
+        except (RuntimeError, ImportError, self.cupy.cuda.compiler.CompileException) as error:
+            raise DeviceError(f"{self.name} failed: {_brief(error)}") from error
+
+    def free_bytes(self) -> int:
+        with self.current():
+            return int(self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes())

@@ -1,0 +1,44 @@
+"""A model's compiled kernels on one device, and the choice among them."""
+
+import threading
+from functools import lru_cache
+from typing import Any
+
+from gpuagg.backends.cupy.device import Device, DeviceError
+from gpuagg.backends.cupy.layout import VARIANTS, Layout, layouts
+from gpuagg.backends.cupy.printer import OPTIONS
+
+
+class Kernels:
+    def __init__(self, device: Device, source: str) -> None:
+        self.device = device
+        self._lock = threading.Lock()
+        with device.current():
+            self._module = device.cupy.RawModule(code=source, options=OPTIONS)
+            self._kernels = {variant: self._module.get_function(variant.name) for variant in VARIANTS}
+            self._most_threads = {v: min(k.max_threads_per_block, v.most_threads) for v, k in self._kernels.items()}
+            self._static_bytes = {variant: kernel.shared_size_bytes for variant, kernel in self._kernels.items()}
+
+    def layouts(self, cells: int, ends: int, itemsize: int) -> list[Layout]:
+        """Those that the device's limits allow."""
+        allowed = [
+            layout
+            for layout in layouts(cells, self._most_threads)
+            if layout.shared_values(ends) * itemsize + self._static_bytes[layout.variant]
+            <= self.device.most_shared_bytes
+        ]
+        if not allowed:
+            raise DeviceError(f"{self.device.name} has too little shared memory or too few registers for this model")
+        return allowed
+
+    def launch(self, layout: Layout, members: int, shared_bytes: int, arguments: tuple[Any, ...]) -> None:
+        """On the current stream."""
+        kernel, static = self._kernels[layout.variant], self._static_bytes[layout.variant]
+        if shared_bytes + static > self.device.shared_bytes:
+            # The allowance belongs to the kernel, which threads share, so it is only ever raised.
+            with self._lock:
+                kernel.max_dynamic_shared_size_bytes = max(kernel.max_dynamic_shared_size_bytes, shared_bytes)
+        kernel((members * layout.tiles,), (layout.threads,), arguments, shared_mem=shared_bytes)
+
+
+compiled = lru_cache(maxsize=64)(Kernels)

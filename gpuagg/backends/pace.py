@@ -1,0 +1,29 @@
+"""How many steps to ask for at once, so that progress, Ctrl-C and a display's watchdog stay alive."""
+
+import numpy as np
+
+from gpuagg.arrays import Integers
+from gpuagg.backends.protocol import STEP_MULTIPLE
+
+_SECONDS = 0.05
+_FIRST_UPDATES = 2e6
+_FIRST_STEPS = 1024
+_GROWTH = 4.0
+
+
+class Pace:
+    """Calls start short and grow while they end in time, since devices and formulas differ a thousandfold in cost.
+
+    Both the steps and their sum over members are bounded: on a GPU, one member takes as long as a hundred.
+    """
+
+    def __init__(self, cells: int) -> None:
+        self._most = np.array([_FIRST_STEPS, _FIRST_UPDATES / cells])
+
+    def next_steps(self, left: Integers) -> Integers:
+        steps = min(self._most[0], self._most[1] / np.count_nonzero(left))
+        return np.minimum(left, max(int(steps) // STEP_MULTIPLE, 1) * STEP_MULTIPLE)
+
+    def learn(self, taken: Integers, seconds: float) -> None:
+        fitting = np.array([taken.max(), taken.sum()]) * _SECONDS / max(seconds, _SECONDS / _GROWTH)
+        self._most = np.maximum(self._most, fitting) if seconds < _SECONDS else np.minimum(self._most, fitting)

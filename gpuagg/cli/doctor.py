@@ -1,0 +1,60 @@
+"""`gpuagg doctor`."""
+
+import os
+from collections.abc import Iterator
+
+from gpuagg.backends.choice import load, numba_fault, resolve
+from gpuagg.backends.cupy.device import Device, NoGpu, count_devices, library
+from gpuagg.backends.trial import TOLERANCE, check, distance_from_numpy, trial_model
+from gpuagg.cli.messages import Exit, aligned, count, size
+from gpuagg.ensemble.executors.threads import cores
+from gpuagg.store.layout import software
+
+# A label, what was found, and whether that is in order.
+Finding = tuple[str, str, bool]
+
+
+def examine() -> Exit:
+    """Having no GPU is not a fault."""
+    sound = True
+    for label, text, in_order in _findings():
+        print(aligned([(label, text if in_order else f"FAULT: {text}")]), flush=True)
+        sound &= in_order
+    return Exit.DONE if sound else Exit.SOME_FAILED
+
+
+def _findings() -> Iterator[Finding]:
+    yield "software", ", ".join(f"{name} {version}" for name, version in software().items()), True
+    yield "processor", count(cores(), "core"), True
+    yield "numpy", "the reference", True
+    if fault := numba_fault():
+        yield "numba", fault, False
+    else:
+        distance = distance_from_numpy(load("numba", trial_model(), "float64"))
+        yield "numba", _compared(distance), distance <= TOLERANCE
+    yield from _gpus()
+    choice = resolve("auto")
+    yield "auto", f"takes {choice.backend}: {choice.reason}", True
+
+
+def _gpus() -> Iterator[Finding]:
+    chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
+    setting = "" if chosen is None else f", with CUDA_VISIBLE_DEVICES={chosen}"
+    try:
+        devices = count_devices()
+    except (NoGpu, OSError) as error:
+        yield "cupy", f"unavailable: {error}{setting}", isinstance(error, NoGpu)
+        return
+    major, minor = divmod(library().cuda.runtime.driverGetVersion() // 10, 100)
+    yield "cupy", f"{count(devices, 'GPU')}, with a driver for CUDA {major}.{minor}{setting}", True
+    for index in range(devices):
+        try:
+            device = Device(index)
+            facts = f"{device.name}, compute capability {device.capability}, {size(device.free_bytes())} free"
+            yield f"GPU {index}", f"{facts}; {_compared(check(device))}", True
+        except OSError as error:
+            yield f"GPU {index}", str(error), False
+
+
+def _compared(distance: float) -> str:
+    return f"differs from NumPy by {distance:.1e} in u, where {TOLERANCE:.0e} is allowed"

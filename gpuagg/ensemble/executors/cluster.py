@@ -1,0 +1,149 @@
+"""Any `dask.distributed` cluster whose workers have gpuagg installed. Each worker picks its own backend."""
+
+import asyncio
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from gpuagg.arrays import Parameters
+from gpuagg.backends.choice import Choice, resolve
+from gpuagg.ensemble.executors.protocol import TASKS_A_WORKER, Result, Task, backends, ignore
+from gpuagg.errors import GpuaggError, warn
+from gpuagg.study.sweep import Sweep
+
+_CONNECT_SECONDS = 10
+_SECONDS_BETWEEN_REPORTS = 1.0
+
+
+class Cluster:
+    """A `fixed` cluster gets no new workers, so there is no use in waiting for any."""
+
+    def __init__(self, client: Any, backend: str, fixed: bool = False) -> None:
+        self._client, self.backend, self._fixed = client, backend, fixed
+        if not client.nthreads():
+            warn("the Dask cluster has no workers yet; the run waits for them.")
+            self.call(ignore)
+        answers = client.run(_resolve_aside, backend, on_error="return")
+        for worker, answer in answers.items():
+            if isinstance(answer, GpuaggError | ImportError):
+                raise GpuaggError(f"on the worker {worker}, {answer}")
+        # A worker that is just leaving gives no answer.
+        self.choices = [answer for answer in answers.values() if isinstance(answer, Choice)]
+        self.choices = self.choices or [client.submit(resolve, backend, pure=False).result()]
+
+    @property
+    def workers(self) -> int:
+        threads = self._client.nthreads()
+        return max(len(threads) if backends(self) == ["cupy"] else sum(threads.values()), 1)
+
+    @property
+    def shares(self) -> int:
+        # A cluster may still be starting, or may grow with the work. A GPU needs large batches.
+        return 2 * self.workers if backends(self) == ["cupy"] else TASKS_A_WORKER * max(self.workers, 8)
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        result: Result = self._client.submit(function, pure=False).result()
+        return result
+
+    def run(
+        self,
+        task: Task[Result],
+        batches: Sequence[range],
+        sweep: Sweep,
+        collect: Callable[[range, Result], None],
+        report: Callable[[range, int], None] = ignore,
+    ) -> None:
+        topic, lock = f"gpuagg-{uuid.uuid4().hex}", threading.Lock()
+        waiting = iter(batches)
+        running: dict[Any, range] = {}
+        heard: dict[range, int] = {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def hear(event: Any) -> None:
+            # Totals, since a task starts again when its worker dies, and its result can overtake a report.
+            start, stop, steps = event[1]
+            with lock:
+                if steps > heard.get(members := range(start, stop), steps):
+                    report(members, steps - heard[members])
+                    heard[members] = steps
+
+        def submit(count: int) -> None:
+            for members in islice(waiting, count):
+                heard[members] = 0
+                key = f"gpuagg-{uuid.uuid4().hex}"
+                future = self._client.submit(_on_worker, task, members, sweep.values(members), topic, key=key)
+                running[future] = members
+                future.add_done_callback(finished.put)
+
+        self._client.subscribe_topic(topic, hear)
+        try:
+            # Enough to keep a growing cluster busy, without sending a million members at once.
+            submit(4 * max(self.shares, 64))
+            while running:
+                future = self._next(finished)
+                result, members = future.result(), running.pop(future)
+                with lock:
+                    del heard[members]
+                    collect(members, result)
+                future.release()
+                submit(1)
+        finally:
+            with lock:
+                heard.clear()
+            if self._client.status == "running":
+                self._client.cancel(list(running))
+                self._client.unsubscribe_topic(topic)
+
+    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+        while True:
+            try:
+                return finished.get(timeout=1)
+            except queue.Empty:
+                if self._fixed and not self._client.nthreads():
+                    raise OSError("all workers have died") from None
+
+
+async def _resolve_aside(backend: str) -> Choice:
+    """The check of a GPU takes seconds, during which the worker must go on answering."""
+    return await asyncio.to_thread(resolve, backend)
+
+
+def _on_worker(task: Task[Result], members: range, swept: Parameters, topic: str) -> Result:
+    from distributed import get_worker
+
+    worker, total, last = get_worker(), 0, time.monotonic()
+    key = worker.get_current_task()
+
+    def report(steps: int) -> None:
+        nonlocal total, last
+        # Dask cannot stop a running task, so the task looks for itself.
+        if getattr(worker.state.tasks.get(key), "state", None) == "cancelled":
+            raise CancelledError
+        total += steps
+        if time.monotonic() > last + _SECONDS_BETWEEN_REPORTS:
+            last = time.monotonic()
+            worker.log_event(topic, (members.start, members.stop, total))
+
+    return task(members, swept, report)
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None without an address."""
+    if address is None:
+        yield None
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise GpuaggError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+    with client:
+        yield client

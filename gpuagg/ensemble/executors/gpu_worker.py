@@ -1,0 +1,35 @@
+"""A worker process of `gpus.py`. It prints one line, which is `READY` or what is wrong with its GPU."""
+
+import asyncio
+import logging
+import os
+import sys
+import threading
+
+from gpuagg.backends.choice import first_working_gpu
+from gpuagg.ensemble.executors.gpus import READY
+
+
+def main() -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    device, reason, faults = first_working_gpu()
+    if device is None:
+        print("; ".join(faults) or reason, flush=True)
+        os._exit(1)
+    asyncio.run(_work(sys.argv[1], int(sys.argv[2])))
+    os._exit(0)
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+async def _work(scheduler: str, threads: int) -> None:
+    from distributed import Worker
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    async with Worker(scheduler, nthreads=threads, memory_limit=0, **loopback) as worker:
+        print(READY, flush=True)
+        await worker.finished()

@@ -1,0 +1,65 @@
+"""What runs tasks, and what a task is."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar
+
+from gpuagg.arrays import Parameters
+from gpuagg.backends.choice import Choice
+from gpuagg.study.sweep import Sweep
+
+Result = TypeVar("Result")
+
+# A task gets its members, their swept values, and a function to call often with the steps it has taken.
+Report = Callable[[int], None]
+Task = Callable[[range, Parameters, Report], Result]
+
+TASKS_A_WORKER = 8
+
+
+def ignore(*_: object) -> None:
+    """For a report that nobody waits for."""
+
+
+def cut(members: int, size: int) -> list[range]:
+    return [range(start, min(start + size, members)) for start in range(0, members, size)]
+
+
+class Executor(Protocol):
+    # The name that tasks resolve, and what it has come to on each worker.
+    backend: str
+    choices: list[Choice]
+
+    @property
+    def workers(self) -> int:
+        """How many tasks march at full speed at once: cores, or GPUs."""
+
+    @property
+    def shares(self) -> int:
+        """How many tasks it takes to keep the workers busy to the end, when their costs differ."""
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        """On one worker."""
+
+    def run(
+        self,
+        task: Task[Result],
+        batches: Sequence[range],
+        sweep: Sweep,
+        collect: Callable[[range, Result], None],
+        report: Callable[[range, int], None] = ignore,
+    ) -> None:
+        """Hand each result to `collect`, one at a time, and keep none. `report` hears from the tasks."""
+
+
+def backends(executor: Executor) -> list[str]:
+    return sorted({choice.backend for choice in executor.choices})
+
+
+def explain(executor: Executor) -> str:
+    """Which backends run, and why."""
+    kinds = Counter(choice[:2] for choice in executor.choices)
+    return "\n".join(
+        f"Using the {backend} backend{f' on {count} of {kinds.total()} workers' * (len(kinds) > 1)}: {reason}."
+        for (backend, reason), count in sorted(kinds.items())
+    )

@@ -1,0 +1,66 @@
+"""Dask's threaded scheduler. The kernels release the GIL, so threads need no set-up and share one compilation."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
+
+from gpuagg.backends.choice import Choice
+from gpuagg.ensemble.executors.protocol import TASKS_A_WORKER, Result, Task, ignore
+from gpuagg.study.sweep import Sweep
+
+
+def cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def threads_a_gpu(gpus: int) -> int:
+    """While one batch marches, others are prepared, copied and written."""
+    return min(max(cores() // gpus, 2), 8)
+
+
+class Threads:
+    def __init__(self, choice: Choice, workers: int | None) -> None:
+        self.backend, self.choices = choice.backend, [choice]
+        if self.backend == "cupy":
+            self.workers = 1
+            self._threads = self.shares = threads_a_gpu(1)
+        else:
+            self._threads = self.workers = workers or cores()
+            self.shares = 1 if self.workers == 1 else TASKS_A_WORKER * self.workers
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        return function()
+
+    def run(
+        self,
+        task: Task[Result],
+        batches: Sequence[range],
+        sweep: Sweep,
+        collect: Callable[[range, Result], None],
+        report: Callable[[range, int], None] = ignore,
+    ) -> None:
+        from dask.threaded import get
+
+        stopping, lock = threading.Event(), threading.Lock()
+
+        def heard(members: range, steps: int) -> None:
+            if stopping.is_set():
+                raise CancelledError
+            with lock:
+                report(members, steps)
+
+        def one(members: range) -> None:
+            result = task(members, sweep.values(members), partial(heard, members))
+            with lock:
+                collect(members, result)
+
+        # Dask starts independent tasks from the last key, so the keys count down.
+        graph = {f"batch-{len(batches) - i:09}": (partial(one, members),) for i, members in enumerate(batches)}
+        with ThreadPoolExecutor(self._threads, "gpuagg") as pool:
+            try:
+                get(graph, list(graph), pool=pool, chunksize=1)
+            finally:
+                stopping.set()
