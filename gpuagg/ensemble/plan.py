@@ -59,9 +59,9 @@ def make_plan(study: Study, executor: Executor) -> Plan:
             "the mass may collapse into one cell, whose density then depends on grid.dx."
         )
     grid = given or Grid.covering(found.start, found.end, problem.dx)
-    if problem.precision == "float32" and found.occupied_cells > MOST_FLOAT32_CELLS:
+    if problem.precision == "float32" and grid.cells > MOST_FLOAT32_CELLS:
         warn(
-            f"the mass starts on {found.occupied_cells:,} cells. Beyond {MOST_FLOAT32_CELLS:,}, the round-off of "
+            f"the window has {grid.cells:,} cells. Beyond {MOST_FLOAT32_CELLS:,}, the round-off of "
             'float32 can outweigh what the fine grid gains; use solver.precision = "float64".'
         )
     on_gpu = "cupy" in backends(executor)

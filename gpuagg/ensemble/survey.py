@@ -25,7 +25,6 @@ class Survey:
     start: float = math.inf
     end: float = -math.inf
     initial_nodes: int = 1
-    occupied_cells: int = 0
     bounded_diffusion: int = 0
 
     @classmethod
@@ -37,7 +36,6 @@ class Survey:
         self.refused.merge(other.refused)
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
         self.initial_nodes = max(self.initial_nodes, other.initial_nodes)
-        self.occupied_cells = max(self.occupied_cells, other.occupied_cells)
         self.bounded_diffusion += other.bounded_diffusion
 
 
@@ -55,7 +53,6 @@ def survey(problem: Problem, members: range, swept: Parameters, report: Report) 
             continue
         result.steps[rows.start + batch.rows] = batch.steps
         result.bounded_diffusion += int(np.count_nonzero(~grows_without_limit(batch.equation.diffusion)))
-        result.occupied_cells = max(result.occupied_cells, int((np.diff(batch.start.v) > 0).sum(axis=1).max()))
         if problem.domain is None:
             start, end = reach(batch, problem.times[-1])
             result.start, result.end = min(result.start, start.min()), max(result.end, end.max())

@@ -40,7 +40,11 @@ class Equation:
             share = np.where(v > start, phi, at_start)
             np.copyto(share, at_end, where=v >= end)
             h = h + (share[:, 1:] - share[:, :-1])
-        return h - self.diffusion.value_within((v[:, 1:] - v[:, :-1]) * (1 / self.dx))
+        u = (v[:, 1:] - v[:, :-1]) * (1 / self.dx)
+        if v.dtype == np.float32:
+            a, at_zero = self.diffusion.value_within(np.abs(u)), self.diffusion.value_within(np.zeros_like(u[:, :1]))
+            return h - np.where(u < 0, 2 * at_zero - a, a)
+        return h - self.diffusion.value_within(u)
 
     @cached_property
     def _falling_pieces(self) -> list[tuple[Floats, Floats, Floats, Floats]]:

@@ -4,6 +4,8 @@ The carry (see `backends/protocol.py`) keeps small increments, so nothing stalls
 traces of mass, far above the 1e-10 that an edge cell may hold, out across the window. So an empty node starts a
 little outside [0, C0], and fluxes and results see v clipped to that range. Mass then enters new ground only once
 it has filled that deficit, which a front does at once and round-off does not. The scheme stays monotone.
+
+Where u is tiny, v flickers in its last bit. A is mirrored for negative u, or that flicker would add up to a flux.
 """
 
 import numpy as np
@@ -17,11 +19,11 @@ from gpuagg.status import Status, refuse
 # Of the total mass. v that is out of order by more than this is not off by round-off.
 DISORDER = {"float64": 1e-11, "float32": 2e-5}
 
-# With mass on more cells than this, float32's round-off can exceed a tenth of the scheme's own error.
+# Once the mass has covered more cells than this, float32's round-off can exceed a tenth of the scheme's own error.
 MOST_FLOAT32_CELLS = 10_000
 
 # Shares of the total mass: what an empty node lacks, and how little counts as empty.
-_DEFICIT = 2.0**-18
+_DEFICIT = 2.0**-20
 _EMPTY = 1e-8
 
 # The mass is rounded down, so that a formula such as (C0^2 - v^2)^1.5 stays inside its domain.
@@ -67,15 +69,18 @@ def require_float32(equation: Equation, density_bound: Floats, speed: Floats, di
         lambda i: f"the total mass {mass[i]:.3g} is outside {_MASSES[0]:g} to {_MASSES[1]:g}.",
     )
     v, u = ((top[:, None] * _SAMPLES).astype(np.float32) for top in (narrowed.mass, density_bound))
-    for name, points, scale in (
-        ("the flux Φ", (v, u[:, :1]), speed * mass),
-        ("the diffusion A", (v[:, :1], u), speed * mass + diffusivity * density_bound),
+    # F is their difference, so a large constant in one of them also costs the other its digits.
+    offset = np.abs(equation.pieces.values[:, 0] - equation.diffusion.value_within(np.zeros((len(mass), 1)))[:, 0])
+    for name, wide, single, points, scale in (
+        ("the flux Φ", equation.flux, narrowed.flux, v, speed * mass),
+        ("the diffusion A", equation.diffusion, narrowed.diffusion, u, speed * mass + diffusivity * density_bound),
     ):
-        error = _flux(narrowed, *points) - _flux(equation, *(p.astype(np.float64) for p in points))
+        error = single.value_within(points) - wide.value_within(points.astype(np.float64))
         noise = np.ptp(error, axis=1) + _SMALLEST_CHANGE * (scale > 0)
         cause = f"{name} is lost in round-off, or out of range, in float32."
         refuse(~(noise <= _NOISE * scale), Status.BEYOND_FLOAT32, lambda _, cause=cause: cause)  # type: ignore[misc]
-
-
-def _flux(equation: Equation, v: Floats, u: Floats) -> Floats:
-    return equation.flux.value_within(v) - equation.diffusion.value_within(u)
+    refuse(
+        (2.0**-24 * offset > _NOISE * np.where(speed > 0, speed * mass, scale)) & (scale > 0),
+        Status.BEYOND_FLOAT32,
+        lambda i: f"the constant term {offset[i]:.3g} in Φ or A leaves too few digits in float32.",
+    )

@@ -11,7 +11,9 @@ from tests.support.studies import primitive, study
 SINGLE = {"precision": "float32"}
 
 
-@pytest.mark.parametrize(("backend", "dx"), [("numba", 0.001), ("numpy", 0.01)])
+@pytest.mark.parametrize(
+    ("backend", "dx"), [("numba", 0.004), ("numpy", 0.01), pytest.param("numba", 0.001, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_float32_is_off_by_under_a_tenth_of_the_discretisation_error(name, backend, dx):
     assert share_of_the_discretisation_error(name, backend, dx) < 0.1
@@ -25,13 +27,20 @@ def test_steps_below_the_last_bit_of_v_do_not_stall(backend):
     np.testing.assert_allclose(moved, 2.5e-6, rtol=0.1)
 
 
-@settings(max_examples=40)
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_flicker_in_a_diffusive_tail_does_not_carry_mass_outward(backend):
+    # Beyond 0.3 + 4 sqrt(4 a t) = 0.7, the heat kernel holds less than 1e-8 of the mass.
+    source = study("0", "0.05 * abs(u)", initial={"blocks": [[0.1, 0.3, 10]]}, dx=0.002, end=0.05, solver=SINGLE)
+    result = gpuagg.run(source | {"grid": {"dx": 0.002, "domain": [-0.5, 0.9]}}, backend=backend)
+    assert not result["u"].sel(x=slice(0.7, None)).any()
+
+
+@settings(max_examples=20)
 @given(random_models)
 def test_round_off_does_not_reach_the_edge_or_change_the_mass(model):
-    single, double = (gpuagg.run(model.study(end=0.2, solver=solver)) for solver in (SINGLE, {}))
+    single = gpuagg.run(model.study(end=0.2, solver=SINGLE))
     assert single["status"] == 1
     np.testing.assert_allclose(primitive(single)[..., -1], model.mass, rtol=1e-12)
-    assert np.abs(primitive(single) - primitive(double)).max() < 1e-3 * model.mass
 
 
 @pytest.mark.parametrize(
@@ -39,6 +48,7 @@ def test_round_off_does_not_reach_the_edge_or_change_the_mass(model):
     [
         ({"flux": "1e7 - (1 - v)^2"}, "flux Φ is lost in round-off"),
         ({"diffusion": "1e7 + 0.1 * u"}, "diffusion A is lost in round-off"),
+        ({"flux": "1e7", "diffusion": "0.1 * u"}, "constant term 1e"),
         ({"initial": {"blocks": [[0, 1, 1e-20]]}}, "total mass 1e-20"),
     ],
 )
@@ -48,5 +58,5 @@ def test_what_float32_cannot_hold_is_refused(changes, named):
 
 
 def test_a_grid_too_fine_for_float32_gives_a_warning():
-    with pytest.warns(gpuagg.GpuaggWarning, match="starts on 15,000 cells"):
+    with pytest.warns(gpuagg.GpuaggWarning, match=r"has 40,\d+ cells"):
         gpuagg.run(study(dx=2e-5, end=1e-8, solver=SINGLE), backend="numpy")

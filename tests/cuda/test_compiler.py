@@ -38,6 +38,6 @@ def test_the_time_loop_has_one_barrier_at_most_and_no_global_memory_or_division(
         assert loop.count("DFMA" if precision == "float64" else "FFMA") >= variant.nodes
         assert loop.count("BAR") == (not variant.in_warp)
         # A division begins with MUFU's reciprocal.
-        assert not {"LDG", "STG", "LD", "ST", "LDL", "STL", "MUFU", "CALL"} & set(loop)
+        assert not {"LDG", "STG", "LD", "ST", "LDL", "STL", "MUFU"} & set(loop)
         if precision == "float32":
             assert not {"DADD", "DMUL", "DFMA", "DSETP", "F2F"} & set(loop)

@@ -27,8 +27,14 @@ def test_one_launch_takes_all_members_through_many_steps(standin):
 
 
 def test_launches_stay_short_on_a_slow_device(standin):
-    standin.machine.before_launch = lambda: time.sleep(0.1)
-    march(filling(64, steps=6000, margin=20), 64, Device(0))
+    def slow():
+        if len(standin.launches) == 4:
+            raise TimeoutError
+        time.sleep(0.1)
+
+    standin.machine.before_launch = slow
+    with pytest.raises(TimeoutError):
+        march(filling(64, steps=10**6, margin=20), 64, Device(0))
     steps = [launch.arguments[3].max() for launch in standin.launches]
     assert steps[0] <= 1024
     assert steps[3] <= steps[0] / 8
@@ -63,7 +69,7 @@ def test_a_batch_is_cut_to_the_free_memory_and_halved_when_that_runs_out(standin
     # A member takes 6,600 bytes.
     standin.machine.memory, standin.machine.promised = (25_000, promised) if promised else (90_000, 0)
     assert_alike(march(source, 200, Device(0)), whole, tolerance=0)
-    assert {launch.blocks for launch in standin.launches} == {3}
+    assert {len(launch.arguments[3]) for launch in standin.launches} == {3}
     assert [shape[0] for shape in standin.refusals] == ([12, 6] if promised else [])
 
 
@@ -77,8 +83,8 @@ def test_shared_memory_beyond_the_default_is_asked_for_and_static_memory_counts(
     machine, source = standin.machine, filling(1000)
     expected = march(source, 1000)
     machine.static_shared = 1000
-    machine.attributes |= {"MaxSharedMemoryPerBlock": 17_000, "MaxSharedMemoryPerBlockOptin": 18_000}
-    assert_alike(march(source, 1000, Device(0), Layout(VARIANTS[2], 512)), expected)  # 16,500 bytes
+    machine.attributes |= {"MaxSharedMemoryPerBlock": 13_000, "MaxSharedMemoryPerBlockOptin": 14_000}
+    assert_alike(march(source, 1000, Device(0), Layout(VARIANTS[3], 384)), expected)  # 12,400 bytes
 
     # The best layout for this member, 128 threads, needs 4,200 bytes.
     machine.attributes |= {"MaxSharedMemoryPerBlock": 2000, "MaxSharedMemoryPerBlockOptin": 5000}

@@ -72,7 +72,7 @@ def test_the_attributes_of_a_device_are_cupys(real, standin):
 def test_the_real_module_takes_our_options_and_adds_those_that_we_compile_with(real):
     assert real.RawModule(code="", options=OPTIONS).options == OPTIONS
     source = Path(real.cuda.compiler.__file__).read_text()
-    assert all(option in source for option in CUPY_OPTIONS)
+    assert all(option in source for option in CUPY_OPTIONS[1:])  # the first is added in compiled code
 
 
 def test_the_real_cupy_without_a_gpu_gives_exit_code_2(tmp_path):

@@ -19,15 +19,15 @@ class Variant(NamedTuple):
 
     @property
     def most_threads(self) -> int:
-        # A larger block would leave a thread under 128 registers.
-        return WARP if self.in_warp else 512
+        # This leaves a thread 168 registers. With 128, eight nodes of float64 spill.
+        return WARP if self.in_warp else 384
 
 
 VARIANTS = (Variant(4, True), Variant(8, True), Variant(2, False), Variant(8, False))
 
 # Whole rounds of steps, and whole threads' worth of nodes.
 _HALOS = (16, 32, 64, 128)
-_TILE_THREADS = (32, 64, 128, 256, 512)
+_TILE_THREADS = (32, 64, 128, 256, 384)
 
 # Estimates, in the time that a warp takes to update one node a thread: a step's fixed part, and a launch from Python.
 _STEP_OVERHEAD = 2

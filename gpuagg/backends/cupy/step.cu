@@ -14,14 +14,17 @@ struct Member {
     INLINE bool falls(int piece) const { return values[piece + 1] < values[piece]; }
     INLINE real clipped(real v) const { return lesser(greater(v, NEAR_ZERO), mass); }
 
-    // v as the fluxes see it; schemes/precision.py says why float32 clips it.
+    // v as the fluxes see it; schemes/precision.py says why float32 clips it, and mirrors A.
     INLINE real held(real v) const { return SINGLE ? clipped(v) : v; }
 
     // Round-off can carry an argument out of the domain of a formula that is not smooth.
     INLINE real phi(real v) const { return flux(SINGLE || FLUX_IS_SMOOTH ? v : clipped(v), flux_constants); }
+    INLINE real a(real u) const { return diffusion(DIFFUSION_IS_SMOOTH ? u : greater(u, NEAR_ZERO), diffusion_constants); }
     INLINE real a(real left, real right) const {
         const real u = (right - left) * per_dx;
-        return diffusion(DIFFUSION_IS_SMOOTH ? u : greater(u, NEAR_ZERO), diffusion_constants);
+        if (!SINGLE) return a(u);
+        const real value = a(fabs(u));
+        return u < 0 ? 2 * a(0) - value : value;
     }
 };
 

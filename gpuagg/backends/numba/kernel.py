@@ -20,6 +20,7 @@ from gpuagg.backends.numba.intrinsics import inline, multiply_add, prefer_wide_v
 # <model>
 EDGE_SHARE: Any = ...
 ROUND: Any = ...
+SINGLE: Any = ...  # schemes/precision.py says what float32 changes
 real: Any = ...  # float64 or float32; a bare number would make a result float64
 held: Any = ...  # (v, the mass) -> v as the fluxes see it
 flux: Any = ...  # (v, the range that v is held to, constants) -> Φ
@@ -45,7 +46,11 @@ LANES = 8
 @inline
 def cell_diffusion(left: float, right: float, model: Any) -> Any:
     _, mass, a, per_dx = model
-    return diffusion((held(right, mass) - held(left, mass)) * per_dx, real(0), real(math.inf), a)
+    u = (held(right, mass) - held(left, mass)) * per_dx
+    if SINGLE:
+        value = diffusion(abs(u), real(0), real(math.inf), a)
+        return real(2) * diffusion(real(0), real(0), real(math.inf), a) - value if u < 0 else value
+    return diffusion(u, real(0), real(math.inf), a)
 
 
 @inline

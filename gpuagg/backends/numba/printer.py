@@ -27,6 +27,7 @@ def kernel_source(flux: Function, diffusion: Function, precision: str) -> str:
         "from gpuagg.backends.numba import elementary",
         f"EDGE_SHARE = {EDGE_SHARE!r}",
         f"ROUND = {STEP_MULTIPLE}",
+        f"SINGLE = {precision == 'float32'}",
         f"from numba import {precision} as real",
         f"NEAR_ZERO = {NEAR_ZERO_IN[precision]!r}",
         "@inline",

@@ -1,15 +1,7 @@
-// As much of CUDA as the kernels use, for a host compiler. fibers.h or threads.h provides the threads.
-#include <algorithm>
-#include <cmath>
-#include <cstdio>
-#include <cstdlib>
-#include <cstring>
-#include <string>
-#include <type_traits>
-#include <utility>
-#include <vector>
+// As much of CUDA as the kernels use, for a host compiler. The C++ library would triple the time to compile.
+#include <stddef.h>
 
-using std::cos, std::exp, std::fabs, std::fma, std::log, std::min, std::pow, std::sin, std::sqrt, std::tanh;
+#include "runner.h"
 
 #define __device__
 #define __global__
@@ -17,22 +9,20 @@ using std::cos, std::exp, std::fabs, std::fma, std::log, std::min, std::pow, std
 #define __launch_bounds__(...)
 
 // `extern __shared__ real shared[]` thus declares a pointer to the memory of the thread's own block.
-#define __shared__ thread_local
+#define __shared__ __thread
 #define shared (*block_memory)
 
-struct Index {
-    unsigned x;
-};
-static thread_local Index threadIdx, blockIdx, blockDim;
-
-// Each waits for all threads of the block, or of the warp.
-static void __syncthreads();
-static void __syncwarp();
-static double* warp_slots();
+#define MATH(name)                                                                 \
+    template <class... A> float name(float x, A... more) { return __builtin_##name##f(x, more...); } \
+    template <class... A> double name(double x, A... more) { return __builtin_##name(x, more...); }
+MATH(cos) MATH(exp) MATH(fabs) MATH(fma) MATH(log) MATH(pow) MATH(sin) MATH(sqrt) MATH(tanh)
+#define fminf __builtin_fminf
+#define fmaxf __builtin_fmaxf
+inline int min(int a, int b) { return a < b ? a : b; }
 
 template <class T>
 T shuffle(unsigned mask, T value, int offset) {
-    if (mask != ~0u) abort();
+    if (mask != ~0u) __builtin_abort();
     const int lane = threadIdx.x % 32, from = lane + offset;
     warp_slots()[lane] = value;
     __syncwarp();
@@ -51,28 +41,25 @@ T __shfl_down_sync(unsigned mask, T value, int delta) {
     return shuffle(mask, value, delta);
 }
 
-// A kernel's parameters in NumPy's type letters, as in "*d i".
-template <class T>
-std::string letter() {
-    if constexpr (std::is_pointer_v<T>) return "*" + letter<std::remove_cv_t<std::remove_pointer_t<T>>>();
-    else if constexpr (std::is_same_v<T, double>) return "d";
-    else if constexpr (std::is_same_v<T, float>) return "f";
-    else return std::is_same_v<T, int> ? "i" : "?";
-}
+template <class T> constexpr char LETTER = '?';
+template <> constexpr char LETTER<double> = 'd';
+template <> constexpr char LETTER<float> = 'f';
+template <> constexpr char LETTER<int> = 'i';
+template <class T> constexpr char LETTER<T*> = LETTER<T> - 'a' + 'A';
+template <class T> constexpr char LETTER<const T*> = LETTER<T*>;
 
-struct Kernel {
-    std::string signature;
-    void (*function)();
-    void (*call)(void (*)(), void**);
+template <auto kernel>
+struct Described;
 
-    // As in cuLaunchKernel, `arguments` point to the values.
-    template <class... A>
-    Kernel(void (*kernel)(A...)) : signature(((letter<A>() + " ") + ...)), function((void (*)())kernel) {
-        call = [](void (*f)(), void** arguments) { spread((void (*)(A...))f, arguments, std::index_sequence_for<A...>()); };
-    }
+template <class... A, void (*kernel)(A...)>
+struct Described<kernel> {
+    static constexpr char signature[] = {LETTER<A>..., 0};
 
-    template <class... A, size_t... I>
-    static void spread(void (*kernel)(A...), void** arguments, std::index_sequence<I...>) {
-        kernel(*(A*)arguments[I]...);
-    }
+    // Braces evaluate from left to right, which the arguments of a call need not.
+    struct Call {
+        Call(A... values) { kernel(values...); }
+    };
+    static void call(void** arguments) { Call{*(A*)*arguments++...}; }
 };
+
+#define DESCRIBE(kernel) {Described<kernel>::signature, Described<kernel>::call}

@@ -115,7 +115,7 @@ class RawKernel:
         if not (0 < blocks < 2**31 and 0 < threads <= self.max_threads_per_block and fits):
             raise CUDADriverError("CUDA_ERROR_INVALID_VALUE: invalid argument")
         # CuPy passes a Python number in 64 bits, whatever the kernel expects.
-        given = ["*" * isinstance(a, ndarray) + a.dtype.char for a in args]
+        given = "".join(a.dtype.char.upper() if isinstance(a, ndarray) else a.dtype.char for a in args)
         assert given == _host.signature(self._code, self._name)
         values = [a._use() if isinstance(a, ndarray) else a for a in args]
         machine.before_launch()

@@ -19,19 +19,23 @@ HOST = Path(__file__).parents[2] / "host"
 _one_launch, _seeds = threading.Lock(), count(1)
 
 
-def _build(source, runner, *flags):
-    kernels = ", ".join(kernel_names(source))
-    text = f"{(HOST / 'cuda.h').read_text()}\n{source}\nconst Kernel KERNELS[] = {{{kernels}}};\n"
-    text += (HOST / runner).read_text()
+def _compile(text, *options):
     folder = Path(os.environ["GPUAGG_CACHE_DIR"], "host")
-    path = folder / hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:24]
+    path = folder / hashlib.sha256(repr((text, options)).encode()).hexdigest()[:24]
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            command = ["g++", "-std=c++17", "-ffp-contract=off", "-U_FORTIFY_SOURCE", *flags, "-x", "c++", "-"]
-            subprocess.run([*command, "-o", Path(scratch, "out")], input=text.encode(), check=True)
+            command = ["g++", "-std=c++17", "-O1", "-ffp-contract=off", "-U_FORTIFY_SOURCE", "-I", HOST, *options]
+            subprocess.run([*command, "-x", "c++", "-", "-o", Path(scratch, "out")], input=text.encode(), check=True)
             os.replace(Path(scratch, "out"), path)
     return path
+
+
+@cache
+def _build(source, runner, *flags):
+    kernels = ", ".join(f"DESCRIBE({name})" for name in kernel_names(source))
+    text = f'#include "cuda.h"\n{source}\nconst Kernel KERNELS[] = {{{kernels}}};\n'
+    return _compile(text, *flags, _compile((HOST / runner).read_text(), "-c", *flags))
 
 
 def kernel_names(source):
@@ -40,13 +44,13 @@ def kernel_names(source):
 
 @cache
 def _library(source):
-    library = ctypes.CDLL(_build(source, "fibers.h", "-O1", "-shared", "-fPIC"))
+    library = ctypes.CDLL(_build(source, "fibers.cpp", "-shared", "-fPIC", "-fno-gnu-unique"))
     library.signature.restype = ctypes.c_char_p
     return library
 
 
 def signature(source, name):
-    return _library(source).signature(kernel_names(source).index(name)).decode().split()
+    return _library(source).signature(kernel_names(source).index(name)).decode()
 
 
 def launch(source, name, blocks, threads, shared_bytes, arguments):
@@ -60,7 +64,7 @@ def launch(source, name, blocks, threads, shared_bytes, arguments):
 
 
 def launch_sanitized(sanitizer, source, name, blocks, threads, shared_bytes, arguments):
-    program = _build(source, "threads.h", "-O1", "-pthread", f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all")
+    program = _build(source, "threads.cpp", "-pthread", f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all")
     arrays = {id(a): a for a in arguments if a.ndim}
     given = b"".join(
         np.array([a.nbytes, list(arrays).index(id(a)) if a.ndim else -1]).tobytes() + a.tobytes() for a in arguments

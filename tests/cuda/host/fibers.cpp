@@ -3,10 +3,15 @@
 #include <setjmp.h>
 #include <ucontext.h>
 
+#include <algorithm>
 #include <numeric>
 #include <random>
+#include <vector>
 
-thread_local real (*block_memory)[];
+#include "runner.h"
+
+__thread Index threadIdx, blockIdx, blockDim;
+__thread void* block_memory;
 
 namespace {
 constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 15;
@@ -26,7 +31,7 @@ unsigned created, finished;
 void fiber() {
     for (;; ++finished) {
         switch_to(fibers[threadIdx.x], scheduler);
-        current->call(current->function, current_arguments);
+        current->call(current_arguments);
     }
 }
 
@@ -49,11 +54,11 @@ void wait_with(std::vector<int>& others, unsigned count) {
 }
 }  // namespace
 
-static void __syncthreads() { wait_with(at_barrier, blockDim.x); }
-static void __syncwarp() { wait_with(at_shuffle[threadIdx.x / 32], 32); }
-static double* warp_slots() { return slots + threadIdx.x / 32 * 32; }
+void __syncthreads() { wait_with(at_barrier, blockDim.x); }
+void __syncwarp() { wait_with(at_shuffle[threadIdx.x / 32], 32); }
+double* warp_slots() { return slots + threadIdx.x / 32 * 32; }
 
-extern "C" const char* signature(int kernel) { return KERNELS[kernel].signature.c_str(); }
+extern "C" const char* signature(int kernel) { return KERNELS[kernel].signature; }
 
 // Returns 1 if threads wait for others that never come, and 2 if a block wrote past its shared memory.
 extern "C" int launch(int kernel, int blocks, int threads, int shared_bytes, void** arguments, int seed) {
@@ -65,7 +70,7 @@ extern "C" int launch(int kernel, int blocks, int threads, int shared_bytes, voi
     current = &KERNELS[kernel], current_arguments = arguments, blockDim.x = threads;
     for (int block : order) {
         std::vector<char> memory(shared_bytes + 4096, char(0xff));
-        block_memory = (real(*)[])memory.data();
+        block_memory = memory.data();
         blockIdx.x = block, finished = 0;
         ready.resize(threads);
         std::iota(ready.begin(), ready.end(), 0);

@@ -4,9 +4,15 @@
 // the kernel's arguments, each as its size, its place among the arrays or -1, and its bytes. The arrays go to output.
 #include <pthread.h>
 
+#include <cstdio>
+#include <cstdlib>
 #include <thread>
+#include <vector>
 
-thread_local real (*block_memory)[];
+#include "runner.h"
+
+__thread Index threadIdx, blockIdx, blockDim;
+__thread void* block_memory;
 
 struct Block {
     pthread_barrier_t all, warps[32];
@@ -14,9 +20,9 @@ struct Block {
 };
 static thread_local Block* block;
 
-static void __syncthreads() { pthread_barrier_wait(&block->all); }
-static void __syncwarp() { pthread_barrier_wait(&block->warps[threadIdx.x / 32]); }
-static double* warp_slots() { return block->slots + threadIdx.x / 32 * 32; }
+void __syncthreads() { pthread_barrier_wait(&block->all); }
+void __syncwarp() { pthread_barrier_wait(&block->warps[threadIdx.x / 32]); }
+double* warp_slots() { return block->slots + threadIdx.x / 32 * 32; }
 
 int main(int, char** words) {
     const Kernel& kernel = KERNELS[atoi(words[1])];
@@ -38,8 +44,8 @@ int main(int, char** words) {
         for (unsigned t = 0; t < threads; ++t)
             running.emplace_back([&, b, t, memory] {
                 threadIdx.x = t, blockIdx.x = b, blockDim.x = threads;
-                block = &all[b], block_memory = (real(*)[])memory;
-                kernel.call(kernel.function, arguments);
+                block = &all[b], block_memory = memory;
+                kernel.call(arguments);
             });
     }
     for (auto& thread : running) thread.join();
