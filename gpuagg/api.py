@@ -1,6 +1,7 @@
 """`gpuagg.run`."""
 
 import logging
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -11,7 +12,8 @@ from gpuagg.ensemble.executors.protocol import explain
 from gpuagg.ensemble.plan import make_plan
 from gpuagg.errors import warn
 from gpuagg.store import reader
-from gpuagg.store.location import Location, writable
+from gpuagg.store.location import Location
+from gpuagg.store.target import Target
 from gpuagg.study.source import Source
 from gpuagg.study.study import Study
 
@@ -32,11 +34,12 @@ def run(
 
     Args:
         study: A TOML file's path, a bundled study's name, a dict with the same keys, or a `Study`.
-        out: The Zarr store to write. With None the result stays in memory.
+        out: The Zarr store to write: a path, or s3://BUCKET/NAME. If it holds a part of this study, only the rest is
+            solved. With None the result stays in memory.
         backend: "cupy", "numba", "numpy", or "auto" for the first of these that works.
         workers: The number of local cores, or GPUs, to use; by default, all.
         client: A Dask client, to run on its cluster instead.
-        overwrite: Whether a gpuagg store at `out` may be replaced.
+        overwrite: Whether to replace a gpuagg store at `out`, whatever it holds.
 
     Returns:
         `u` (member, time, x), with `status`, `dt` and `steps` for each member. If members fail, the
@@ -44,12 +47,14 @@ def run(
 
     Raises:
         GpuaggError: For bad input, or if no member can be solved. Nothing has been written then.
+        OSError: If writing, a GPU or the cluster fails on the way. The same call goes on from there.
     """
     study = study if isinstance(study, Study) else Study(study)
-    store = None if out is None else writable(out, overwrite)
-    with choose(backend, workers, client, len(study)) as executor:
-        logging.getLogger("gpuagg").info(explain(executor))
-        failed, contents, results = execute(make_plan(study, executor), executor, store)
+    with nullcontext() if out is None else Target(out, overwrite) as target:
+        earlier = target.earlier(study) if target else None
+        with choose(backend, workers, client, len(study)) as executor:
+            logging.getLogger("gpuagg").info(explain(executor))
+            failed, contents, results = execute(make_plan(study, executor, earlier), executor, target)
     if failed.total:
         warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study._sweep)}")
-    return reader.open(store) if store else reader.in_memory(contents, results)
+    return reader.in_memory(contents, results) if out is None else reader.open(out)

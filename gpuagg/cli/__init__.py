@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 import gpuagg
-from gpuagg.cli.messages import Exit, say
+from gpuagg.cli.messages import Exit, how_to_go_on, say
+from gpuagg.cli.stopping import stopping_promptly
 from gpuagg.errors import GpuaggError, GpuaggWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -65,7 +66,9 @@ def run(
             help="A TOML file, or a bundled study: example1 to example6, threshold, nagai_mimura.",
         ),
     ],
-    out: Annotated[str | None, typer.Option("-o", "--out", metavar="STORE", help="The Zarr store to write.")] = None,
+    out: Annotated[
+        str | None, typer.Option("-o", "--out", metavar="STORE", help="A Zarr store: a path or s3://...")
+    ] = None,
     backend: Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, numba or numpy.")] = "auto",
     workers: Annotated[int | None, typer.Option(metavar="N", help="Cores or GPUs; by default all.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
@@ -76,8 +79,8 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and estimate its cost.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a gpuagg store.")] = False,
 ) -> None:
-    """Solve every member of a study into a store."""
-    with _as_a_command():
+    """Solve every member of a study into a store, or those that it still lacks."""
+    with _as_a_command(), stopping_promptly("" if dry_run else how_to_go_on(out, overwrite)):
         from gpuagg.cli.running import run_study
 
         code = run_study(study, out, backend, workers, scheduler, overrides or [], dry_run, overwrite)
@@ -85,13 +88,17 @@ def run(
 
 
 @app.command()
-def info(store: Store, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
-    """Show what a store holds, and how its members ended."""
+def info(
+    store: Store,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Look for missing files, but read no checksums.")] = False,
+) -> None:
+    """Show what a store holds, how its members ended, and any damage."""
     with _as_a_command():
         from gpuagg.cli.facts import store_facts
-        from gpuagg.store.reader import describe
+        from gpuagg.store.describe import describe
 
-        facts = describe(store)
+        facts = describe(store, thorough=not quick)
         typer.echo(json.dumps(facts, indent=2) if as_json else store_facts(facts))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from gpuagg.cli.messages import aligned, count, size
 from gpuagg.status import ADVICE, Status
+from gpuagg.store.inventory import REPAIR, summarise
 
 
 def store_facts(facts: Mapping[str, Any]) -> str:
@@ -29,4 +30,7 @@ def store_facts(facts: Mapping[str, Any]) -> str:
     for label, failure in facts["failures"].items():
         who = f"{count(failure['members'], 'member')}, first member {failure['first']}"
         rows.append(("failed", f"{label} ({who}). {ADVICE[Status[label.upper()]]}"))
+    if damage := facts.get("damage"):
+        lost = f"Members counted as pending for it: {damage['members']:,}."
+        rows.append(("damaged", f"{summarise(damage['files'])}. {lost} {REPAIR}"))
     return aligned(rows)

@@ -16,6 +16,11 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def how_to_go_on(store: str | None, overwrite: bool) -> str:
+    again = "the same command again" + " without --overwrite" * overwrite
+    return f"Finished members are safe in {store}. Run {again} to resume."
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 

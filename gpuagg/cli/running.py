@@ -1,9 +1,9 @@
 """`gpuagg run`: the plan, the progress and the closing summary."""
 
 import time
-from pathlib import Path
+from contextlib import ExitStack
 
-from gpuagg.cli.messages import Exit, aligned, count, duration, say, size
+from gpuagg.cli.messages import Exit, aligned, count, duration, how_to_go_on, say, size
 from gpuagg.cli.progress import show_progress
 from gpuagg.ensemble.estimate import estimate_seconds
 from gpuagg.ensemble.execute import execute
@@ -12,7 +12,7 @@ from gpuagg.ensemble.executors.cluster import connect
 from gpuagg.ensemble.executors.protocol import Executor, backends, explain
 from gpuagg.ensemble.plan import Plan, make_plan
 from gpuagg.errors import GpuaggError, warn
-from gpuagg.store.location import writable
+from gpuagg.store.target import Earlier, Target
 from gpuagg.study.source import parse_override
 from gpuagg.study.study import Study
 
@@ -31,25 +31,32 @@ def run_study(
 ) -> Exit:
     start = time.monotonic()
     study = Study(source, dict(map(parse_override, overrides)))
-    store = _target(out, overwrite, dry_run)
-    with connect(scheduler) as client, choose(backend, workers, client, len(study)) as executor:
-        if backend == "auto":
-            say(explain(executor))
+    if out is None and not dry_run:
+        raise GpuaggError("give the store to write, as in -o out.zarr.")
+    with ExitStack() as stack:
+        target = None if dry_run or out is None else stack.enter_context(Target(out, overwrite))
+        earlier = target.earlier(study) if target else _peek(study, out, overwrite)
+        executor = stack.enter_context(choose(backend, workers, stack.enter_context(connect(scheduler)), len(study)))
         if len(study) > _QUICK_TO_CHECK:
             say(f"Checking {len(study):,} members.")
-        plan = make_plan(study, executor)
+        plan = make_plan(study, executor, earlier)
         if plan.refused.total:
             refused = f"{plan.refused.total:,} of {len(study):,} members cannot be solved"
             warn(f"{refused}.\n{plan.refused.explain(study._sweep)}")
-        if store is None:
+        if earlier:
+            say(f"Resuming: {out} has {len(study) - plan.members:,} of {count(len(study), 'member')}.")
+        if backend == "auto" and plan.batches:
+            say(explain(executor))
+        if dry_run:
             print(_forecast(plan, executor))
             return Exit.DONE
-        say(f"Solving {count(len(study), 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
+        if plan.batches:
+            say(f"Solving {count(plan.members, 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
         try:
-            with show_progress(int(plan.steps.sum()), len(study)) as progress:
-                failed = execute(plan, executor, store, progress).failed
+            with show_progress(int(plan.steps.sum()), plan.members) as progress:
+                failed = execute(plan, executor, target, progress).failed
         except OSError as error:
-            say(f"error: the run stopped: {error}. Members that are marked done in {out} are complete.")
+            say(f"error: the run stopped: {error}. {how_to_go_on(out, overwrite)}")
             return Exit.SOME_FAILED
 
     took = duration(time.monotonic() - start)
@@ -59,18 +66,13 @@ def run_study(
     return Exit.SOME_FAILED if failed.total else Exit.DONE
 
 
-def _target(out: str | None, overwrite: bool, dry_run: bool) -> Path | None:
-    """Where to write; None for a dry run, which only warns of a path that the real run would refuse."""
-    if not dry_run:
-        if out is None:
-            raise GpuaggError("give the store to write, as in -o out.zarr.")
-        return writable(out, overwrite)
+def _peek(study: Study, out: str | None, overwrite: bool) -> Earlier | None:
+    """A dry run takes no lock, and only warns of a store that the real run would refuse."""
     try:
-        if out is not None:
-            writable(out, overwrite)
+        return None if out is None else Target(out, overwrite).earlier(study)
     except GpuaggError as error:
         warn(str(error))
-    return None
+        return None
 
 
 def _cells(plan: Plan) -> str:
@@ -88,7 +90,7 @@ def _forecast(plan: Plan, executor: Executor) -> str:
     each = f"{steps.min():,}" if steps.min() == steps.max() else f"{steps.min():,} to {steps.max():,}"
     return aligned(
         [
-            ("members", f"{len(plan.study):,}"),
+            ("members", f"{plan.members:,}"),
             ("cells", _cells(plan)),
             ("steps", f"{each} a member, {steps.sum():,} in all"),
             ("saved times", f"{len(plan.study._problem.times):,}"),

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,13 @@ from gpuagg.ensemble.solve import Solve, Solved
 from gpuagg.ensemble.tally import Tally
 from gpuagg.errors import GpuaggError
 from gpuagg.store.layout import RESULTS, Contents
-from gpuagg.store.writer import create
+from gpuagg.store.lock import Claim
+from gpuagg.store.target import Target
+from gpuagg.store.writer import PATIENCE_SECONDS
 
 
 class Outcome(NamedTuple):
-    """`results` is empty after a run into a store."""
+    """`failed` includes the failures of earlier runs. `results` is empty after a run into a store."""
 
     failed: Tally
     contents: Contents
@@ -27,17 +29,20 @@ class Outcome(NamedTuple):
 
 
 def execute(
-    plan: Plan, executor: Executor, store: Path | None, progress: Callable[[int, int], None] = ignore
+    plan: Plan, executor: Executor, target: Target | None, progress: Callable[[int, int], None] = ignore
 ) -> Outcome:
     """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
     problem = plan.study._problem
     contents = Contents.of(plan.study, plan.grid, ", ".join(backends(executor)))
-    if isinstance(executor, Threads):
+    if isinstance(executor, Threads) and plan.batches:
         load(executor.backend, problem.model, problem.precision)  # before an old store is given up
-    results = {} if store else _allocate(plan, contents)
-    if store:
-        create(store, contents, plan.tiling)
-    failed = Tally()
+
+    def require_shared(claim: Claim) -> None:
+        executor.call_on_all(partial(claim.require, PATIENCE_SECONDS))
+
+    results = {} if target else _allocate(plan, contents)
+    destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared) if target else None
+    failed = Tally.of_codes(plan.earlier.inventory.status) if plan.earlier else Tally()
     reported: Counter[range] = Counter()
 
     def report(members: range, steps: int) -> None:
@@ -51,9 +56,11 @@ def execute(
             results[name][rows] = values
         progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), len(members))
 
-    task = Solve(problem, plan.grid, executor.backend, store, plan.tiling.shard[1])
+    task = Solve(problem, plan.grid, executor.backend, destination, plan.tiling.chunk[1])
     progress(0, 0)  # the clock for the time left starts here
     executor.run(task, plan.batches, plan.study._sweep, collect, report)
+    if target:
+        target.tidy()
     return Outcome(failed, contents, results)
 
 

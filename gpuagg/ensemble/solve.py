@@ -1,7 +1,8 @@
 """The task that solves one batch, wherever Dask runs it."""
 
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.grid import Grid
 from gpuagg.status import Status
 from gpuagg.store.layout import RESULTS
-from gpuagg.store.writer import BatchWriter
+from gpuagg.store.writer import BatchWriter, Destination
 from gpuagg.study.study import Problem
 
 
@@ -26,44 +27,57 @@ class Solved(NamedTuple):
     results: dict[str, np.ndarray]
 
 
+class _InMemory(ExitStack):
+    """In place of a `BatchWriter`."""
+
+    def __init__(self, times: int) -> None:
+        super().__init__()
+        self._times = times
+        self.results: dict[str, np.ndarray] = {}
+
+    def add_times(self, first: int, histories: Mapping[str, np.ndarray]) -> None:
+        for name, values in histories.items():
+            if not first:
+                self.results[name] = np.empty((len(values), self._times, *values.shape[2:]), values.dtype)
+            self.results[name][:, first : first + values.shape[1]] = values
+
+    def finish(self, totals: Mapping[str, np.ndarray]) -> None:
+        self.results |= totals
+
+
 @dataclass(frozen=True)
 class Solve:
-    """With a `store`, u is written as it comes, `times_at_once` saved times at a time."""
+    """The history is handed on as it comes, `times_at_once` saved times at a time."""
 
     problem: Problem
     grid: Grid
     backend: str
-    store: Path | None
+    destination: Destination | None
     times_at_once: int
 
     def __call__(self, members: range, swept: Parameters, report: Report) -> Solved:
-        writer = BatchWriter(self.store, members) if self.store else None
         times = self.problem.times
-        results: dict[str, np.ndarray] = {
-            name: np.full(len(members), variable.fill, variable.dtype)
-            for name, variable in RESULTS.items()
-            if name != "u"
-        }
-        batch, failures = prepare(self.problem, swept, len(members))
-        if batch is not None:
-            march = March(load(self.backend, self.problem.model, self.problem.precision), batch, self.grid, report)
-            for part in cut(len(times), self.times_at_once if writer else len(times)):
+        totals = {name: np.full(len(members), v.fill, v.dtype) for name, v in RESULTS.items() if len(v.dimensions) == 1}
+        with BatchWriter(self.destination, members) if self.destination else _InMemory(len(times)) as writer:
+            batch, failures = prepare(self.problem, swept, len(members))
+            march = batch and March(
+                load(self.backend, self.problem.model, self.problem.precision), batch, self.grid, report
+            )
+            for part in cut(len(times), self.times_at_once):
+                report(0)
                 u = np.full((len(members), len(part), self.grid.cells), np.nan)
-                for i, index in enumerate(part):
-                    u[batch.rows, i] = march.density_at(times[index])
-                if writer:
-                    writer.write_density(part.start, u)
-                else:
-                    results["u"] = u
-            results["dt"][batch.rows] = np.where(march.steps > 0, march.longest_dt, np.nan)
-            results["steps"][batch.rows] = march.steps
-            failures |= march.failures
-
-        results["status"][:] = Status.DONE
-        for row, failure in failures.items():
-            results["status"][row] = failure.status
-        if writer:
-            writer.finish(results)
+                if batch and march:
+                    for i, index in enumerate(part):
+                        u[batch.rows, i] = march.density_at(times[index])
+                writer.add_times(part.start, {"u": u})
+            if batch and march:
+                totals["dt"][batch.rows] = np.where(march.steps > 0, march.longest_dt, np.nan)
+                totals["steps"][batch.rows] = march.steps
+                failures |= march.failures
+            totals["status"][:] = Status.DONE
+            for row, failure in failures.items():
+                totals["status"][row] = failure.status
+            writer.finish(totals)
         failed = Tally()
         failed.add(failures, members.start)
-        return Solved(failed, {} if writer else results)
+        return Solved(failed, writer.results if isinstance(writer, _InMemory) else {})

@@ -18,7 +18,7 @@ _NODES_AT_ONCE = 2**20
 
 @dataclass
 class Survey:
-    """`steps` is 0 for a refused member. `start` and `end` are found only where the study gives no domain."""
+    """`steps` is 0 for a refused member. `start` and `end` are found only where a window is to be chosen."""
 
     steps: Integers
     refused: Tally = field(default_factory=Tally)
@@ -39,7 +39,7 @@ class Survey:
         self.bounded_diffusion += other.bounded_diffusion
 
 
-def survey(problem: Problem, members: range, swept: Parameters, report: Report) -> Survey:
+def survey(problem: Problem, find_window: bool, members: range, swept: Parameters, report: Report) -> Survey:
     """The task that surveys some members."""
     nodes = problem.model.initial.most_nodes(problem.parameters(swept, len(members)), len(members), problem.dx)
     result = Survey.empty(len(members))
@@ -53,7 +53,7 @@ def survey(problem: Problem, members: range, swept: Parameters, report: Report) 
             continue
         result.steps[rows.start + batch.rows] = batch.steps
         result.bounded_diffusion += int(np.count_nonzero(~grows_without_limit(batch.equation.diffusion)))
-        if problem.domain is None:
+        if find_window:
             start, end = reach(batch, problem.times[-1])
             result.start, result.end = min(result.start, start.min()), max(result.end, end.max())
     return result

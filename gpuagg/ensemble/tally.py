@@ -15,6 +15,16 @@ class Tally:
     counts: Counter[Status] = field(default_factory=Counter)
     examples: dict[Status, tuple[float, int, str]] = field(default_factory=dict)
 
+    @classmethod
+    def of_codes(cls, codes: np.ndarray) -> "Tally":
+        """From a store, which keeps no causes."""
+        tally = cls()
+        for status in ADVICE:
+            if len(members := np.flatnonzero(codes == status)):
+                tally.counts[status] = len(members)
+                tally.examples[status] = np.inf, int(members[0]), f"failed in an earlier run with {status.label}."
+        return tally
+
     @property
     def total(self) -> int:
         return self.counts.total()

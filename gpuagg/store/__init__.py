@@ -1,1 +1,1 @@
-"""The Zarr layout, writing and opening."""
+"""The Zarr layout: writing, checking, resuming and opening."""

@@ -1,5 +1,6 @@
 """What a result holds, in a store or in memory, and how a store is cut into files."""
 
+import hashlib
 import math
 import platform
 from dataclasses import dataclass
@@ -12,15 +13,17 @@ import gpuagg
 from gpuagg.model.initial import Points
 from gpuagg.schemes.grid import Grid
 from gpuagg.status import Status
+from gpuagg.store.array import Shape
 from gpuagg.study.study import Study
 
 FORMAT_KEY = "gpuagg_format"
 FORMAT_VERSION = 1
 
-_SHARD_VALUES = 2**23
-_SMALL_CHUNK_VALUES = 2**13
+_SHARD_VALUES = 2**28
+_VALUES_AT_ONCE = 2**21
+_SMALL_CHUNK_VALUES = 2**14
 _LARGE_CHUNK_VALUES = 2**17
-_TIME_CHUNKS = 6
+_TIME_CHUNKS = 10
 
 
 class Variable(NamedTuple):
@@ -70,15 +73,29 @@ class Contents:
             FORMAT_KEY: FORMAT_VERSION,
             "study": resolved,
             "swept": list(study._sweep.columns),
+            "sweep_checksum": sweep_checksum(study),
+            "window": "given" if study._problem.domain else "chosen",
             "backend": backend,
             "software": software(),
         }
-        if isinstance(initial := study._problem.model.initial, Points):
-            attributes["initial_points"] = {"x": initial.x.tolist(), "u": initial.u.tolist()}
+        if points := initial_points(study):
+            attributes["initial_points"] = points
         return cls(coordinates, attributes)
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(len(self.coordinates[dimension][1]) for dimension in variable.dimensions)
+
+
+def initial_points(study: Study) -> dict[str, list[float]] | None:
+    initial = study._problem.model.initial
+    return {"x": initial.x.tolist(), "u": initial.u.tolist()} if isinstance(initial, Points) else None
+
+
+def sweep_checksum(study: Study) -> str:
+    digest = hashlib.sha256()
+    for _, values in sorted(study._sweep.values(range(len(study))).items()):
+        digest.update(values.astype("<f8").tobytes())
+    return digest.hexdigest()[:16]
 
 
 def software() -> dict[str, str]:
@@ -94,29 +111,41 @@ def software() -> dict[str, str]:
 class Tiling(NamedTuple):
     """The shapes of u's shards (files) and of the chunks inside them.
 
-    A batch is one shard's worth of members. So every file has one writer, and a task holds one shard at a time.
+    A batch is one shard's worth of members, so every file has one writer. It holds one chunk's times at once.
     """
 
-    shard: tuple[int, int, int]
-    chunk: tuple[int, int, int]
+    shard: Shape
+    chunk: Shape
 
     @classmethod
     def of(cls, batch: int, times: int, cells: int) -> "Tiling":
-        """With at most `batch` members a shard."""
-        chunk_cells = math.ceil(cells / math.ceil(cells / _LARGE_CHUNK_VALUES))
+        """`batch` is rounded up to whole chunks."""
+        chunk_cells = _evened(cells, _LARGE_CHUNK_VALUES)
         # Several chunks along time, so that one time across members is a small part of the store.
-        chunk_times = _clip(_LARGE_CHUNK_VALUES // cells, math.ceil(times / _TIME_CHUNKS))
-        batch = _clip(_SHARD_VALUES // (chunk_times * cells), batch)
-        chunks = math.ceil(batch / math.ceil(_SMALL_CHUNK_VALUES / (chunk_times * chunk_cells)))
-        chunk_members = batch // chunks
-        fitting = _SHARD_VALUES // (chunks * chunk_members * chunk_times * cells)
-        shard_times = chunk_times * _clip(fitting, math.ceil(times / chunk_times))
-        shard = chunks * chunk_members, shard_times, chunk_cells * math.ceil(cells / chunk_cells)
+        fitting = min(_LARGE_CHUNK_VALUES, _VALUES_AT_ONCE // batch) // cells
+        chunk_times = _clip(fitting, math.ceil(times / _TIME_CHUNKS))
+        chunk_members = _evened(batch, math.ceil(_SMALL_CHUNK_VALUES / (chunk_times * chunk_cells)))
+        members = chunk_members * math.ceil(batch / chunk_members)
+        rows = _clip(_SHARD_VALUES // (members * chunk_times * cells), math.ceil(times / chunk_times))
+        shard = members, rows * chunk_times, chunk_cells * math.ceil(cells / chunk_cells)
         return cls(shard, (chunk_members, chunk_times, chunk_cells))
 
     @property
     def batch(self) -> int:
         return self.shard[0]
+
+    def cuts(self, variable: Variable, shape: Shape) -> tuple[Shape, Shape | None]:
+        """Any variable's shard and chunk."""
+        if "x" in variable.dimensions:
+            return self.shard, self.chunk
+        if "time" in variable.dimensions:
+            return (*self.shard[:2], *shape[2:]), (self.batch, self.chunk[1], *shape[2:])
+        return (self.batch,), None
+
+
+def _evened(size: int, most: int) -> int:
+    """The length of the fewest equal parts."""
+    return math.ceil(size / math.ceil(size / most))
 
 
 def _clip(value: int, most: int) -> int:

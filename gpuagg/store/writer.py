@@ -1,93 +1,51 @@
-"""Create a store, and write a batch's results into it."""
+"""Write one batch's results, into files that no other task touches."""
 
-import warnings
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.errors import ContainsArrayError
 
-from gpuagg.arrays import Floats
-from gpuagg.errors import GpuaggError
-from gpuagg.store.layout import RESULTS, Contents, Tiling
-from gpuagg.store.location import clear
+from gpuagg.store.array import Array, Shard
+from gpuagg.store.folder import write
+from gpuagg.store.lock import Claim
 
-_COORDINATE_CHUNK = 2**17
-_CODECS = (BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec())
+PATIENCE_SECONDS = 5.0
 
 
-def create(path: Path, contents: Contents, tiling: Tiling) -> None:
-    """A store with every member pending, in place of the one at `path` if there is one.
-
-    Its metadata never changes afterwards, so it can be read during the run.
-    """
-    try:
-        clear(path)
-        _create(path, contents, tiling)
-    except ContainsArrayError:
-        clear(path)
-        raise GpuaggError(
-            f"the file system of {path} ignores letter case, and a swept parameter's name differs only in case "
-            "from another one, or from a variable of the store. Rename it."
-        ) from None
-    except OSError as error:
-        raise GpuaggError(f"cannot create a store at {path}: {error}.") from None
+class Destination(NamedTuple):
+    claim: Claim
+    arrays: dict[str, Array]
 
 
-def _create(path: Path, contents: Contents, tiling: Tiling) -> None:
-    group = zarr.open_group(path, mode="a", zarr_format=3, attributes=contents.attributes)
-    for name, (dimension, values) in contents.coordinates.items():
-        chunks = (min(len(values), _COORDINATE_CHUNK),)
-        fill = np.nan if values.dtype.kind == "f" else -1
-        group.create_array(
-            name,
-            data=values,
-            chunks=chunks,
-            fill_value=fill,
-            compressors=_CODECS,
-            dimension_names=(dimension,),
-        )
-    swept = {"coordinates": " ".join(contents.attributes["swept"])} if contents.attributes["swept"] else {}
-    for name, variable in RESULTS.items():
-        cuts: dict[str, Any] = {"shards": tiling.shard, "chunks": tiling.chunk}
-        group.create_array(
-            name,
-            shape=contents.shape(variable),
-            dtype=variable.dtype,
-            fill_value=variable.fill,
-            compressors=_CODECS,
-            dimension_names=variable.dimensions,
-            attributes=variable.attributes | swept,
-            # Dots in place of slashes keep it to one file a shard, with no folders.
-            chunk_key_encoding={"name": "default", "separator": "."},
-            **(cuts if name == "u" else {"chunks": (tiling.batch,)}),
-        )
-    with warnings.catch_warnings():
-        # Zarr calls this an extension of version 3, but xarray warns on opening a store without it.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        zarr.consolidate_metadata(path)
+class BatchWriter(ExitStack):
+    """A context. Left by an error, it discards the files that are not complete."""
 
+    def __init__(self, destination: Destination, members: range) -> None:
+        super().__init__()
+        self._claim, self._arrays = destination
+        self._claim.require(PATIENCE_SECONDS)
+        self._batch = members.start // self._arrays["u"].shard[0]
+        self._shards: dict[str, Shard] = {}
 
-class BatchWriter:
-    """Writes the files of one batch of members, which no other task touches."""
+    def add_times(self, first: int, histories: Mapping[str, np.ndarray]) -> None:
+        """One chunk's worth of saved times, in order, for every variable that has a time."""
+        density = self._arrays["u"]
+        position, offset = divmod(first, density.shard[1])
+        for name, values in histories.items():
+            if array := self._arrays.get(name):
+                if not offset:
+                    file = self.enter_context(self._claim.folder.writing(array.key(self._batch, position)))
+                    self._shards[name] = Shard(array, file)
+                self._shards[name].add(offset * array.chunks_in_shard[1] // array.shard[1], values)
+        if first + histories["u"].shape[1] == min((position + 1) * density.shard[1], density.shape[1]):
+            self._claim.require()
+            for shard in self._shards.values():
+                shard.finish()
+            self.close()
 
-    def __init__(self, path: Path, members: range) -> None:
-        if not (path / "zarr.json").exists():
-            raise OSError(f"a worker cannot see the store at {path}; put it on a file system that all workers share")
-        self._path = path
-        self._members = slice(members.start, members.stop)
-
-    def write_density(self, first_time: int, u: Floats) -> None:
-        self._array("u")[self._members, first_time : first_time + u.shape[1]] = u
-
-    def finish(self, results: Mapping[str, np.ndarray]) -> None:
-        for name in RESULTS:
-            if name in results:
-                self._array(name)[self._members] = results[name]
-
-    def _array(self, name: str) -> zarr.Array:
-        return zarr.open_array(self._path / name, mode="r+", zarr_format=3)
+    def finish(self, totals: Mapping[str, np.ndarray]) -> None:
+        """The variables with one value a member. Status is the last of them."""
+        for name, array in self._arrays.items():
+            if name in totals:
+                write(self._claim.folder, array.key(self._batch), array.encode(totals[name]))

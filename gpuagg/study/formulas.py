@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class ModelReader:
         for name, key in self.uses.items():
             if name not in given:
                 hint = did_you_mean(name, set(given) - set(self.uses))
+                if alike := [other for other in given if normalize("NFKC", other) == normalize("NFKC", name)]:
+                    hint = f" It looks like '{alike[0]}', but has other characters: {name!a} and {alike[0]!a}."
                 hint = hint or " For Euler's number, write exp(1)." * (name == "e")
                 raise GpuaggError(f"{key}: '{name}' has no value. Give it under [parameters], or sweep it.{hint}")
         for name in swept:

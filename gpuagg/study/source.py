@@ -1,6 +1,7 @@
 """Find a study and read it into plain data, with any overrides."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,12 @@ from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.study.text import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+
+# The heading of a table, as far as it holds no name of the user's.
+_TABLE = re.compile(
+    r"^[ \t]*\[ *(model|parameters|initial|grid|time|solver|sweep)( *\. *(grid|sample|ranges)\b){0,2}", re.M | re.I
+)
+_BARE_KEY = re.compile(r"((?:^|[{,.])[ \t]{0,99})(\w{1,99})(?=[ \t]{0,99}=(?!=))", re.M)
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -64,16 +71,23 @@ def _locate(source: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, limits.STUDY_BYTES)
+    text = _TABLE.sub(lambda match: match[0].lower(), read_text(path, limits.STUDY_BYTES))
     try:
-        return tomllib.loads(text)
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            # TOML wants quotes around a key such as μ.
+            return tomllib.loads(_BARE_KEY.sub(_quoted, text))
     except RecursionError:
         raise GpuaggError(f"{path} is nested too deeply to be a study.") from None
     except ValueError as error:
         raise GpuaggError(
-            f"{path} is not valid TOML: {error}. Formulas, and names with letters beyond A to Z, "
-            'go in "straight quotes"; decimals take a point.'
+            f'{path} is not valid TOML: {error}. Formulas go in "straight quotes"; decimals take a point.'
         ) from None
+
+
+def _quoted(match: re.Match[str]) -> str:
+    return match[0] if match[2].isascii() else f'{match[1]}"{match[2]}"'
 
 
 def _plain(value: Any) -> Any:

@@ -10,10 +10,9 @@ import time
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import gpuagg
-from gpuagg.cli import app
+from tests.support.commands import command
 
 COARSE = ["--set", "grid.dx=0.01", "--set", "time.end=0.1"]
 
@@ -21,10 +20,6 @@ COARSE = ["--set", "grid.dx=0.01", "--set", "time.end=0.1"]
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def command(*arguments):
-    return CliRunner().invoke(app, list(arguments), catch_exceptions=False)
 
 
 def test_run_info_and_plot(tmp_path):
@@ -86,9 +81,10 @@ def test_bad_input_gives_exit_code_2_and_writes_nothing(tmp_path, arguments, nam
     assert named in ran.stderr
 
 
-def test_overwrite_is_needed_to_replace_a_store():
+def test_overwrite_is_needed_to_replace_another_study():
     arguments = "run", "example1", "-o", "out.zarr", *COARSE
-    assert [command(*arguments, *more).exit_code for more in ([], [], ["--overwrite"])] == [0, 2, 0]
+    other = ["--set", "time.save=3"]
+    assert [command(*arguments, *more).exit_code for more in ([], [], other, [*other, "--overwrite"])] == [0, 0, 2, 0]
 
 
 def test_scheduler_runs_on_that_cluster(client):

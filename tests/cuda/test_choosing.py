@@ -6,21 +6,16 @@ import sys
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
-from gpuagg.cli import app
 from tests.cuda.conftest import STANDIN
+from tests.support.commands import command
 from tests.support.studies import thresholds
 
 pytestmark = pytest.mark.cuda_source
 
 SWEEP = thresholds(uc=np.linspace(6, 14, 24).tolist(), domain=[-0.5, 1.5], end=0.3)
-
-
-def command(*arguments):
-    return CliRunner().invoke(app, [str(word) for word in arguments], catch_exceptions=False)
 
 
 def run(folder, *options):

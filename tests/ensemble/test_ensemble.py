@@ -1,11 +1,10 @@
 import threading
 import tracemalloc
-from collections import defaultdict
+from collections import Counter
 
 import numpy as np
 import pytest
 import xarray as xr
-from zarr.storage import LocalStore
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
@@ -13,6 +12,7 @@ from gpuagg.backends.choice import resolve
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
+from gpuagg.store.folder import LocalFolder
 from gpuagg.store.writer import BatchWriter
 from tests.support.studies import study, thresholds
 
@@ -45,31 +45,30 @@ def test_a_cluster_gives_the_same_bits_in_memory_and_in_a_store(client, tmp_path
 
     # The workers write, to the right place although the path is relative to this process.
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(BatchWriter, "_array", lambda *_: pytest.fail("the client wrote results"))
+    monkeypatch.setattr(BatchWriter, "add_times", lambda *_: pytest.fail("the client wrote results"))
     xr.testing.assert_identical(gpuagg.run(varied(), "out.zarr", client=client), local)
 
 
 def test_every_file_is_written_once(tmp_path, monkeypatch):
-    writes, put = defaultdict(int), LocalStore.set
+    writes, writing = Counter(), LocalFolder.writing
 
-    async def counting(self, key, value):
-        writes[self.root / key] += 1
-        await put(self, key, value)
+    def counting(self, key):
+        writes[self.path / key] += 1
+        return writing(self, key)
 
-    monkeypatch.setattr(LocalStore, "set", counting)
+    monkeypatch.setattr(LocalFolder, "writing", counting)
     result = gpuagg.run(thresholds(uc=np.linspace(6, 14, 101), a0=[0.1], save=51), tmp_path / "out.zarr", workers=2)
-    data = {path: count for path, count in writes.items() if path.name != "zarr.json"}
-    assert sum(path.parent.name == "u" for path in data) > 10
-    assert set(data.values()) == {1}
+    assert sum(path.parent.name == "u" for path in writes) > 10
+    assert set(writes.values()) == {1}
     assert result["u"].notnull().all()
 
 
 def test_memory_is_bounded_by_the_batch(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpuagg.ensemble.plan._LARGEST_BATCH", 16)
+    monkeypatch.setattr("gpuagg.ensemble.batching.LARGEST_BATCH", 16)
     gpuagg.run(thresholds(), tmp_path / "warm.zarr")
 
     def peak(members):
-        source = thresholds(uc=np.linspace(6, 14, members), a0=[0.1], save=101, domain=[-5, 5], end=0.01)
+        source = thresholds(uc=np.linspace(6, 14, members), a0=[0.1], save=21, domain=[-20, 20], end=0.002)
         tracemalloc.start()
         try:
             gpuagg.run(source, tmp_path / f"{members}.zarr", workers=1)
@@ -111,7 +110,7 @@ def test_a_failing_task_stops_the_others(tmp_path, monkeypatch):
     def full(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(BatchWriter, "write_density", full)
+    monkeypatch.setattr(BatchWriter, "add_times", full)
     # The second member would take many minutes.
     with pytest.raises(OSError, match="No space"):
         gpuagg.run(thresholds(uc=[10], a0=[0.1, 1e4]), tmp_path / "out.zarr", "numpy", workers=2)

@@ -15,6 +15,7 @@ from gpuagg import GpuaggError
 from gpuagg.store import layout
 from gpuagg.store.layout import Tiling
 from gpuagg.store.writer import BatchWriter
+from tests.support.stores import snapshot
 from tests.support.studies import study, thresholds
 
 
@@ -22,10 +23,6 @@ from tests.support.studies import study, thresholds
 def store(tmp_path):
     gpuagg.run(thresholds(), tmp_path / "out.zarr", workers=2)
     return tmp_path / "out.zarr"
-
-
-def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_plain_xarray_reads_a_store_without_gpuagg_or_warnings(store):
@@ -59,21 +56,20 @@ def test_the_attributes_hold_enough_to_repeat_the_run(store):
     assert opened.attrs["gpuagg_format"] == 1
     assert opened.attrs["software"]["gpuagg"] == gpuagg.__version__
     assert opened.attrs["software"]["numpy"] == np.__version__
-    xr.testing.assert_identical(gpuagg.run(opened.attrs["study"]), opened)
+    xr.testing.assert_identical(gpuagg.run(opened.attrs["study"]), opened.assign_attrs(window="given"))
 
 
 def test_during_a_run_a_member_is_done_only_with_its_data(tmp_path, monkeypatch):
-    seen, write = [], BatchWriter.write_density
+    seen, write = [], BatchWriter.finish
 
-    def looking(self, first_time, u):
+    def looking(self, totals):
         now = xr.open_zarr(tmp_path / "out.zarr").load()
         seen.append(int((now["status"] == 1).sum()))
         assert now["u"][now["status"] == 1].notnull().all()
-        assert now["u"][now["status"] == 0].isnull().all()
-        write(self, first_time, u)
+        write(self, totals)
 
-    monkeypatch.setattr(BatchWriter, "write_density", looking)
-    monkeypatch.setattr("gpuagg.ensemble.plan._LARGEST_BATCH", 2)
+    monkeypatch.setattr(BatchWriter, "finish", looking)
+    monkeypatch.setattr("gpuagg.ensemble.batching.LARGEST_BATCH", 2)
     gpuagg.run(thresholds(), tmp_path / "out.zarr", workers=1)
     assert seen == [0, 2, 4]
 
@@ -87,13 +83,14 @@ def test_a_long_history_is_written_in_parts(tmp_path, monkeypatch):
     assert len(list((tmp_path / "out.zarr" / "u").glob("c.*"))) >= 5
 
 
-@given(st.integers(0, 1024), st.integers(1, 10**6), st.integers(1, 10**7))
+@given(st.integers(1, 1024), st.integers(1, 10**6), st.integers(1, 10**7))
 def test_a_shard_is_whole_chunks_and_whole_rows_of_bounded_size(batch, times, cells):
     shard, chunk = Tiling.of(batch, times, cells)
     assert all(s >= c >= 1 and s % c == 0 for s, c in zip(shard, chunk, strict=True))
-    assert shard[0] <= max(batch, 1)
+    assert batch <= shard[0] < batch + chunk[0]
     assert shard[2] >= cells
-    assert shard[0] * min(shard[1], times) * cells <= max(2**23, cells)
+    assert batch * chunk[1] * cells <= max(2**21, batch * cells)
+    assert shard[0] * shard[1] * cells <= max(2**28, shard[0] * chunk[1] * cells)
 
 
 def test_an_existing_store_is_kept_unless_overwrite_is_given(store):

@@ -159,3 +159,20 @@ def test_a_file_given_to_a_bundled_study_is_found_in_the_current_folder(tmp_path
     (tmp_path / "members.csv").write_text("uc,a0\n8,0.1\n9,0.2\n")
     monkeypatch.chdir(tmp_path)
     assert len(Study("threshold", {"sweep": {"table": "members.csv"}})) == 2
+
+
+def test_a_study_pasted_from_a_paper_means_the_same(tmp_path):
+    (tmp_path / "pasted.toml").write_text(
+        '[Model]\nflux = "−(1 − v)² × sin(π / 2)"\ndiffusion = "α × max(u − θ, 0)"\n[PARAMETERS]\nα = 0.1\n'
+        "[initial]\nblocks = [[0.1, 0.2, 5], [0.6, 0.7, 8], [0.8, 0.9, 7]]\n[grid]\ndx = 0.01\n"
+        "[ Time ]\nend = 0.1\nsave = 3\n[Sweep]\ngrid = { θ = [10] }\n",
+        encoding="utf-8",
+    )
+    pasted = gpuagg.run(tmp_path / "pasted.toml", tmp_path / "out.zarr", "numpy")
+    assert pasted["θ"].to_numpy().tolist() == [10]
+    assert np.array_equal(pasted["u"], gpuagg.run(study(), backend="numpy")["u"])
+
+
+def test_two_names_that_look_alike_are_told_apart():
+    with pytest.raises(GpuaggError, match=r"other characters: '\\xb5' and '\\u03bc'"):
+        Study(study("\u00b5 * v", parameters={"\u03bc": 1}))

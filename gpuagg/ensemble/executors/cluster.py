@@ -7,7 +7,8 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -29,7 +30,7 @@ class Cluster:
         if not client.nthreads():
             warn("the Dask cluster has no workers yet; the run waits for them.")
             self.call(ignore)
-        answers = client.run(_resolve_aside, backend, on_error="return")
+        answers = client.run(_aside, partial(resolve, backend), on_error="return")
         for worker, answer in answers.items():
             if isinstance(answer, GpuaggError | ImportError):
                 raise GpuaggError(f"on the worker {worker}, {answer}")
@@ -50,6 +51,11 @@ class Cluster:
     def call(self, function: Callable[[], Result]) -> Result:
         result: Result = self._client.submit(function, pure=False).result()
         return result
+
+    def call_on_all(self, function: Callable[[], None]) -> None:
+        for answer in self._client.run(_aside, function, on_error="ignore").values():
+            if isinstance(answer, Exception):
+                raise answer
 
     def run(
         self,
@@ -86,8 +92,8 @@ class Cluster:
             # Enough to keep a growing cluster busy, without sending a million members at once.
             submit(4 * max(self.shares, 64))
             while running:
-                future = self._next(finished)
-                result, members = future.result(), running.pop(future)
+                future = self._wait(finished.get)
+                result, members = self._wait(partial(_result, future)), running.pop(future)
                 with lock:
                     del heard[members]
                     collect(members, result)
@@ -100,18 +106,38 @@ class Cluster:
                 self._client.cancel(list(running))
                 self._client.unsubscribe_topic(topic)
 
-    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+    def _wait(self, get: Callable[..., Any]) -> Any:
         while True:
-            try:
-                return finished.get(timeout=1)
-            except queue.Empty:
-                if self._fixed and not self._client.nthreads():
-                    raise OSError("all workers have died") from None
+            with suppress(queue.Empty):
+                return get(timeout=1)
+            if self._client.status != "running":
+                raise OSError("the connection to the Dask scheduler was lost")
+            if self._fixed and not self._client.nthreads():
+                raise OSError("all workers have died")
 
 
-async def _resolve_aside(backend: str) -> Choice:
-    """The check of a GPU takes seconds, during which the worker must go on answering."""
-    return await asyncio.to_thread(resolve, backend)
+def _result(future: Any, timeout: float) -> Any:
+    """Like `queue.get`. A result that is lost with its worker is computed again, which takes time."""
+    from distributed import KilledWorker
+
+    try:
+        return future.result(timeout)
+    except TimeoutError:
+        if future.status == "error":
+            raise
+        raise queue.Empty from None
+    except KilledWorker:
+        raise OSError("several workers died on the same batch; they may be short of memory") from None
+    except CancelledError:
+        raise OSError("the Dask scheduler cancelled the work, or was lost") from None
+
+
+async def _aside(function: Callable[[], Any]) -> Any:
+    """The worker must go on answering meanwhile. An error is returned, which keeps it out of the worker's log."""
+    try:
+        return await asyncio.to_thread(function)
+    except (GpuaggError, OSError) as error:
+        return error
 
 
 def _on_worker(task: Task[Result], members: range, swept: Parameters, topic: str) -> Result:

@@ -41,6 +41,9 @@ class Executor(Protocol):
     def call(self, function: Callable[[], Result]) -> Result:
         """On one worker."""
 
+    def call_on_all(self, function: Callable[[], None]) -> None:
+        """Raises the first worker's error."""
+
     def run(
         self,
         task: Task[Result],

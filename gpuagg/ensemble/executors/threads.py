@@ -34,6 +34,9 @@ class Threads:
     def call(self, function: Callable[[], Result]) -> Result:
         return function()
 
+    def call_on_all(self, function: Callable[[], None]) -> None:
+        function()
+
     def run(
         self,
         task: Task[Result],

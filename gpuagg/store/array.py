@@ -1,0 +1,140 @@
+"""One Zarr array as files: its metadata, and the encoding and checking of its chunks and shards.
+
+The Zarr library reads these. It does not write them, because it would hold a whole shard in memory several times
+over, and cannot check one without decompressing it.
+"""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, BinaryIO
+
+import numpy as np
+from google_crc32c import value as crc32c
+from numcodecs import blosc
+
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+_CHECKSUM = {"name": "crc32c"}
+_NO_CHUNK = 2**64 - 1
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Array:
+    """A file holds a `shard`, which is cut into chunks unless `chunk` is None."""
+
+    name: str
+    shape: Shape
+    dtype: str
+    fill: float
+    shard: Shape
+    chunk: Shape | None = None
+    separator: str = "."  # in place of slashes, it needs no folders
+
+    @classmethod
+    def from_metadata(cls, name: str, metadata: dict[str, Any]) -> "Array":
+        chunk = metadata["codecs"][0].get("configuration", {}).get("chunk_shape")
+        shard = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+        separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
+        dtype, fill = metadata["data_type"], float(metadata["fill_value"])
+        return cls(name, tuple(metadata["shape"]), dtype, fill, shard, chunk and tuple(chunk), separator)
+
+    def metadata(self, dimensions: tuple[str, ...], attributes: dict[str, Any]) -> dict[str, Any]:
+        size = np.dtype(self.dtype).itemsize
+        compression = {"typesize": size, "cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+        codecs: list[Any] = [_BYTES, {"name": "blosc", "configuration": compression}, _CHECKSUM]
+        if self.chunk:
+            index = {"index_codecs": [_BYTES, _CHECKSUM], "index_location": "end"}
+            sharding = {"chunk_shape": self.chunk, "codecs": codecs, **index}
+            codecs = [{"name": "sharding_indexed", "configuration": sharding}]
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self.shape,
+            "data_type": self.dtype,
+            "fill_value": "NaN" if math.isnan(self.fill) else int(self.fill),
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.shard}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": self.separator}},
+            "codecs": codecs,
+            "dimension_names": dimensions,
+            "attributes": attributes,
+        }
+
+    @property
+    def files(self) -> Shape:
+        """How many along each dimension."""
+        return tuple(math.ceil(size / step) for size, step in zip(self.shape, self.shard, strict=True))
+
+    @property
+    def chunks_in_shard(self) -> Shape:
+        return tuple(size // step for size, step in zip(self.shard, self.chunk or self.shard, strict=True))
+
+    def key(self, *position: int) -> str:
+        """Dimensions that are left out have one file."""
+        padded = (*position, *(0,) * (len(self.shape) - len(position)))
+        return f"{self.name}/{self.separator.join(['c', *map(str, padded)])}"
+
+    def keys(self, first: int) -> Iterator[str]:
+        """Of the files at this position along the first dimension."""
+        return (self.key(first, *rest) for rest in product(*map(range, self.files[1:])))
+
+    def encode(self, values: np.ndarray) -> bytes:
+        """One chunk, filled up if it overhangs the array."""
+        chunk = np.full(self.chunk or self.shard, self.fill, np.dtype(self.dtype).newbyteorder("<"))
+        chunk[tuple(map(slice, values.shape))] = values
+        return _with_checksum(blosc.compress(chunk, b"zstd", 1, blosc.SHUFFLE))
+
+    def decode(self, data: bytes | None) -> np.ndarray | None:
+        """A file that is one chunk; None if it is missing or damaged."""
+        if data is None or not _checksum_holds(data):
+            return None
+        values = np.frombuffer(blosc.decompress(data[:-4]), np.dtype(self.dtype).newbyteorder("<"))
+        return values.reshape(self.shard) if values.size == math.prod(self.shard) else None
+
+    def is_intact(self, file: BinaryIO) -> bool:
+        if not self.chunk:
+            return _checksum_holds(file.read())
+        end = file.seek(0, os.SEEK_END) - 16 * math.prod(self.chunks_in_shard) - 4
+        if end < 0:
+            return False
+        file.seek(end)
+        if not _checksum_holds(index := file.read()):
+            return False
+        for start, length in sorted(np.frombuffer(index[:-4], "<u8").reshape(-1, 2).tolist()):
+            if start != _NO_CHUNK:
+                file.seek(start)
+                if not _checksum_holds(file.read(length)):
+                    return False
+        return True
+
+
+class Shard:
+    """Chunks go to the file as they come, and the index last."""
+
+    def __init__(self, array: Array, file: BinaryIO) -> None:
+        self._array, self._file, self._length = array, file, 0
+        self._index = np.full((*array.chunks_in_shard, 2), _NO_CHUNK, "<u8")
+
+    def add(self, row: int, values: np.ndarray) -> None:
+        """All chunks at position `row` along the second dimension."""
+        chunk = self._array.chunk or ()
+        for position in np.ndindex(*(math.ceil(size / step) for size, step in zip(values.shape, chunk, strict=True))):
+            part = tuple(slice(i * step, (i + 1) * step) for i, step in zip(position, chunk, strict=True))
+            data = self._array.encode(values[part])
+            self._file.write(data)
+            self._index[(position[0], row, *position[2:])] = self._length, len(data)
+            self._length += len(data)
+
+    def finish(self) -> None:
+        self._file.write(_with_checksum(self._index.tobytes()))
+
+
+def _with_checksum(data: bytes) -> bytes:
+    return data + crc32c(data).to_bytes(4, "little")
+
+
+def _checksum_holds(data: bytes) -> bool:
+    return len(data) > 4 and crc32c(data[:-4]) == int.from_bytes(data[-4:], "little")

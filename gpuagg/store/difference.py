@@ -1,0 +1,61 @@
+"""How a study differs from the one in a store, in anything that would change the results."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuagg.schemes.grid import Grid
+from gpuagg.store.layout import initial_points, sweep_checksum
+from gpuagg.store.skeleton import Skeleton
+from gpuagg.study.study import Study
+
+# These are compared by what they lead to, so a file may be moved or renamed.
+_BY_EFFECT = ("grid.domain", "sweep.table", "initial.file")
+
+
+def differences(study: Study, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> list[str]:
+    """A line for each."""
+    theirs, ours = dict(_flat(skeleton.attributes["study"])), dict(_flat(study.to_dict()))
+    lines = [
+        _line(key, theirs.get(key), ours.get(key))
+        for key in theirs | ours
+        if key not in _BY_EFFECT and _squeezed(theirs.get(key)) != _squeezed(ours.get(key))
+    ]
+    if domain := study._problem.domain:
+        if Grid.covering(domain[0], domain[1], study._problem.dx) != skeleton.grid and "grid.dx" not in str(lines):
+            lines.append(_line("grid.domain", theirs["grid.domain"], domain))
+    elif skeleton.attributes.get("window") == "given":
+        lines.append(_line("grid.domain", theirs["grid.domain"], None))
+    if initial_points(study) != skeleton.attributes.get("initial_points"):
+        lines.append("initial.file: the points differ")
+    return lines or list(_members(study, skeleton, coordinates))
+
+
+def _members(study: Study, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> Iterator[str]:
+    swept, (members,) = skeleton.attributes["swept"], skeleton.coordinates["member"].shape
+    if members != len(study):
+        yield _line("members", members, len(study))
+    elif sorted(swept) != sorted(study._sweep.columns):
+        yield _line("swept parameters", swept, list(study._sweep.columns))
+    elif skeleton.attributes.get("sweep_checksum") != sweep_checksum(study):
+        for name, ours in study._sweep.values(range(members)).items():
+            if (theirs := coordinates[name]) is None:
+                yield f"{name}: the store's values are damaged, and its checksum is not that of this study's"
+            # Another processor may round a logarithmic spacing differently.
+            elif len(other := np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-14, atol=0))):
+                yield _line(f"{name} of member {other[0]}", float(theirs[other[0]]), float(ours[other[0]]))
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+
+def _squeezed(value: Any) -> str:
+    return "".join(str(value).split())
+
+
+def _line(key: str, theirs: Any, ours: Any) -> str:
+    theirs, ours = ("none" if value is None else f"{value!r:.200}" for value in (theirs, ours))
+    return f"{key}: the store has {theirs}, this study has {ours}"

@@ -1,0 +1,104 @@
+"""The files of a store, on a file system. A file appears whole or not at all, and survives a loss of power."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+PARTIAL = ".partial"
+
+
+class Folder(Protocol):
+    """Keys have slashes. Every failure is an `OSError`."""
+
+    @property
+    def address(self) -> str: ...
+
+    def names(self, key: str = "") -> set[str]:
+        """Of the entries in a subfolder; none if it does not exist."""
+
+    def reading(self, key: str) -> AbstractContextManager[BinaryIO]: ...
+
+    def writing(self, key: str) -> AbstractContextManager[BinaryIO]:
+        """The file takes its place when the block ends without an error."""
+
+    def delete(self, key: str) -> None:
+        """A file or a subfolder, if it is there."""
+
+    def size(self) -> int: ...
+
+
+def read(folder: Folder, key: str) -> bytes | None:
+    try:
+        with folder.reading(key) as file:
+            return file.read()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+
+
+def write(folder: Folder, key: str, data: bytes) -> None:
+    with folder.writing(key) as file:
+        file.write(data)
+
+
+@dataclass(frozen=True)
+class LocalFolder:
+    path: Path
+
+    @property
+    def address(self) -> str:
+        return str(self.path)
+
+    def names(self, key: str = "") -> set[str]:
+        try:
+            return set(os.listdir(self.path / key))
+        except (FileNotFoundError, NotADirectoryError):
+            return set()
+
+    def reading(self, key: str) -> BinaryIO:
+        return (self.path / key).open("rb")
+
+    @contextmanager
+    def writing(self, key: str) -> Iterator[BinaryIO]:
+        final = self.path / key
+        final.parent.mkdir(exist_ok=True)
+        partial = final.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        try:
+            with partial.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(partial, final)
+        except BaseException:
+            with suppress(OSError):
+                partial.unlink()
+            raise
+        _sync(final.parent)
+
+    def delete(self, key: str) -> None:
+        if (path := self.path / key).is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+        _sync(path.parent)
+
+    def size(self) -> int:
+        total = 0
+        for path in self.path.rglob("*"):
+            with suppress(FileNotFoundError):  # a running writer has just renamed it
+                total += path.stat().st_size if path.is_file() else 0
+        return total
+
+
+def _sync(folder: Path) -> None:
+    # Windows and some network file systems cannot do this for a folder.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

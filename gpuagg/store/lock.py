@@ -1,0 +1,131 @@
+"""One run at a time writes a store, and a killed run does not keep the next one out.
+
+On a file system the operating system holds the lock, and frees it when the process ends. Where there is no such
+lock, as in S3, the holder renews a lease, and one that is not renewed is taken over.
+"""
+
+import errno
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from gpuagg.errors import GpuaggError
+from gpuagg.store.folder import Folder, LocalFolder, write
+from gpuagg.store.skeleton import metadata_of
+
+LOCK, HOLDER = ".gpuagg-lock", ".gpuagg-run"
+
+_RENEW_SECONDS = 3.0
+_RENEWALS_MISSED = 4
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a task needs to write. One that has outlived its run is stopped by it."""
+
+    folder: Folder
+    token: str
+
+    def holds(self) -> bool:
+        return metadata_of(self.folder, HOLDER).get("token") == self.token
+
+    def require(self, patience: float = 0.0) -> None:
+        """A network file system may take some seconds of `patience` to show a new file."""
+        deadline = time.monotonic() + patience
+        while not self.holds():
+            if time.monotonic() >= deadline:
+                raise OSError(
+                    f"{socket.gethostname()} cannot see this run's store at {self.folder.address}. All workers must "
+                    "share it under that path, and it must not be moved or taken over during the run"
+                )
+            time.sleep(0.2)
+
+
+class Lock:
+    def __init__(self, folder: Folder, shown: object) -> None:
+        self._folder, self._shown = folder, shown
+        self.claim = Claim(folder, uuid.uuid4().hex)
+        self._descriptor: int | None = None
+        self._released, self._renewing = threading.Event(), threading.Lock()
+        leased = not (isinstance(folder, LocalFolder) and self._lock_file(folder))
+        try:
+            if leased:
+                self._wait_for_lease()
+            self._announce(0)
+            if leased:
+                threading.Thread(target=self._renew, daemon=True).start()
+        except BaseException:
+            self.release()
+            raise
+
+    def release(self) -> None:
+        self._released.set()
+        with self._renewing, suppress(OSError):
+            if self.claim.holds():
+                self._folder.delete(HOLDER)
+        if self._descriptor is not None:
+            with suppress(OSError):
+                self._folder.delete(LOCK)
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def _lock_file(self, folder: LocalFolder) -> bool:
+        """False if this file system has no locks."""
+        try:
+            import fcntl
+        except ImportError:
+            return False
+        while self._descriptor is None:
+            descriptor = os.open(folder.path / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # The last holder may have deleted the file since it was opened.
+                with suppress(FileNotFoundError):
+                    if os.path.samestat(os.fstat(descriptor), os.stat(folder.path / LOCK)):
+                        self._descriptor = descriptor
+            except OSError as error:
+                if error.errno in _NO_LOCKS:
+                    return False
+                raise self._in_use(metadata_of(folder, HOLDER)) from None
+            finally:
+                if self._descriptor is None:
+                    os.close(descriptor)
+        return True
+
+    def _wait_for_lease(self) -> None:
+        holder = metadata_of(self._folder, HOLDER)
+        deadline = time.monotonic() + _RENEWALS_MISSED * _RENEW_SECONDS
+        while holder and not _has_ended(holder) and time.monotonic() < deadline:
+            time.sleep(_RENEW_SECONDS / 10)
+            before, holder = holder, metadata_of(self._folder, HOLDER)
+            if holder and holder != before:
+                raise self._in_use(holder)
+
+    def _announce(self, renewals: int) -> None:
+        holder = {"token": self.claim.token, "host": socket.gethostname(), "process": os.getpid(), "renewals": renewals}
+        write(self._folder, HOLDER, json.dumps(holder).encode())
+
+    def _renew(self) -> None:
+        renewals = 0
+        while not self._released.wait(_RENEW_SECONDS):
+            with self._renewing, suppress(OSError):
+                if self._released.is_set() or not self.claim.holds():
+                    return
+                self._announce(renewals := renewals + 1)
+
+    def _in_use(self, holder: dict[str, Any]) -> GpuaggError:
+        who = f" (process {holder.get('process')} on {holder.get('host')})" if holder else ""
+        return GpuaggError(f"{self._shown} is in use by another run{who}. Wait for it, or stop it.")
+
+
+def _has_ended(holder: dict[str, Any]) -> bool:
+    import psutil
+
+    return holder.get("host") == socket.gethostname() and not psutil.pid_exists(holder.get("process", 0))

@@ -1,0 +1,171 @@
+"""The place that a run writes to: what stands there, and making it ready."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from gpuagg.errors import GpuaggError, warn
+from gpuagg.store.difference import differences
+from gpuagg.store.folder import PARTIAL, LocalFolder, write
+from gpuagg.store.inventory import Inventory, summarise, take_inventory
+from gpuagg.store.layout import RESULTS, Contents, Tiling
+from gpuagg.store.location import Location, locate
+from gpuagg.store.lock import HOLDER, LOCK, Claim, Lock
+from gpuagg.store.skeleton import METADATA, Skeleton, metadata_of, root_of
+from gpuagg.store.writer import Destination
+from gpuagg.study.study import Study
+
+# It marks a folder as ours while the root metadata is not there. It lists the arrays that may be.
+_CREATING = ".gpuagg-creating"
+_REPLACE = "replace it with --overwrite (overwrite=True in Python)"
+
+
+class Earlier(NamedTuple):
+    """What earlier runs of the same study have left."""
+
+    skeleton: Skeleton
+    inventory: Inventory
+
+
+class Target:
+    """As a context it holds the lock of a store that exists. A new one is not touched before `make_ready`."""
+
+    def __init__(self, store: Location, overwrite: bool) -> None:
+        self._folder, self._shown, self._overwrite = locate(store), store, overwrite
+        self._lock: Lock | None = None
+        self._made: list[Path] = []
+        with self._refusing():
+            if isinstance(self._folder, LocalFolder):
+                nearest = next(p for p in (self._folder.path, *self._folder.path.parents) if os.path.lexists(p))
+                if not (nearest.is_dir() and os.access(nearest, os.R_OK | os.W_OK | os.X_OK)):
+                    raise OSError(f"{nearest} is not a folder that can be written to")
+            self._holds_store()
+
+    def __enter__(self) -> Self:
+        with self._refusing():
+            if self._folder.names():
+                self._lock = Lock(self._folder, self._shown)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock:
+            self._lock.release()
+        with suppress(OSError):
+            for path in self._made:
+                path.rmdir()
+
+    def earlier(self, study: Study) -> Earlier | None:
+        """None if the run starts afresh."""
+        with self._refusing():
+            if self._overwrite or not self._holds_store():
+                return None
+            skeleton = Skeleton.load(self._folder, self._shown)
+            coordinates = take_inventory(self._folder, skeleton, thorough=False).coordinates
+            if lines := differences(study, skeleton, coordinates):
+                heading = f"{self._shown} holds a different study. Choose another path, or {_REPLACE}."
+                raise GpuaggError("\n  ".join([heading, *lines]))
+            inventory = take_inventory(self._folder, skeleton, thorough=True)
+        if inventory.faults:
+            warn(
+                f"{self._shown} is damaged: {summarise(inventory.faults)}. "
+                f"Members to solve again for the repair: {inventory.damaged.sum():,}."
+            )
+        return Earlier(skeleton, inventory)
+
+    def make_ready(
+        self, contents: Contents, tiling: Tiling, earlier: Earlier | None, require_shared: Callable[[Claim], None]
+    ) -> Destination:
+        """Create or repair the store, if `require_shared` has no objection."""
+        with self._refusing():
+            if self._lock is None:
+                if isinstance(self._folder, LocalFolder):
+                    self._made = [p for p in (self._folder.path, *self._folder.path.parents) if not p.exists()]
+                    self._folder.path.mkdir(parents=True, exist_ok=True)
+                self._lock = Lock(self._folder, self._shown)
+                if self._holds_store() and not self._overwrite:
+                    raise GpuaggError(f"another run has just created {self._shown}. Run the command again.")
+            require_shared(self._lock.claim)
+            skeleton = self._repair(contents, earlier) if earlier else self._create(contents, tiling)
+        return Destination(self._lock.claim, skeleton.results)
+
+    def tidy(self) -> None:
+        """Delete the half-written files of killed processes."""
+        if isinstance(self._folder, LocalFolder):
+            for pattern in (f".*{PARTIAL}", f"*/.*{PARTIAL}"):
+                for path in self._folder.path.glob(pattern):
+                    with suppress(OSError):
+                        path.unlink()
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise GpuaggError(f"cannot write a store at {self._shown}: {error}.") from None
+
+    def _holds_store(self) -> bool:
+        names = {name for name in self._folder.names() - {LOCK, HOLDER} if not name.endswith(PARTIAL)}
+        if names and root_of(self._folder) is not None:
+            return True
+        if names and _CREATING not in names:
+            raise GpuaggError(f"{self._shown} exists and is not a gpuagg store, so it is never overwritten.")
+        return False
+
+    def _create(self, contents: Contents, tiling: Tiling) -> Skeleton:
+        skeleton, folder = Skeleton.of(contents, tiling), self._folder
+        self._require_distinct(list(skeleton.nodes))
+        old = {name for name in folder.names() if metadata_of(folder, f"{name}/{METADATA}").get("node_type") == "array"}
+        old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *RESULTS} & folder.names()
+        old |= {*(root_of(folder) or {"attributes": {}})["attributes"].get("swept", ()), "member", "time", "x"}
+        old &= folder.names()
+        if taken := (folder.names() - old) & set(skeleton.nodes):
+            raise OSError(f"'{taken.pop()}' in it is not an array, and is in the way")
+        write(folder, _CREATING, json.dumps({"arrays": sorted({*old, *skeleton.nodes})}).encode())
+        try:
+            # The root goes first and comes last, so that what lies between is no store and claims nothing.
+            for name in (METADATA, *old):
+                folder.delete(name)
+            self._write_skeleton(skeleton, contents)
+        except OSError:
+            with suppress(OSError):
+                for name in (*old, *skeleton.nodes, _CREATING):
+                    folder.delete(name)
+            raise
+        return skeleton
+
+    def _require_distinct(self, names: list[str]) -> None:
+        ignores_case = isinstance(self._folder, LocalFolder) and (self._folder.path / HOLDER.upper()).exists()
+        if ignores_case and len({name.casefold() for name in names}) < len(names):
+            raise OSError(
+                "its file system ignores letter case, and a swept parameter's name differs only in case from "
+                "another one, or from a variable of the store. Rename it"
+            )
+
+    def _repair(self, contents: Contents, earlier: Earlier) -> Skeleton:
+        skeleton, inventory = earlier
+        for batch in inventory.damaged[:: skeleton.tiling.batch].nonzero()[0].tolist():
+            self._folder.delete(skeleton.results["status"].key(batch))
+        before, now = skeleton.attributes["backend"], contents.attributes["backend"]
+        both = ", ".join(sorted({*before.split(", "), *now.split(", ")})) if inventory.status.any() else now
+        if not inventory.status.all() and both != before:
+            if inventory.status.any():
+                warn(f"{self._shown} was begun with {before} and goes on with {now}, whose round-off differs.")
+            skeleton = Skeleton(skeleton.attributes | {"backend": both}, skeleton.nodes)
+        if inventory.faults or skeleton is not earlier.skeleton:
+            self._write_skeleton(skeleton, contents, {key.split("/")[0] for key in inventory.faults})
+        self._folder.delete(_CREATING)
+        self.tidy()
+        return skeleton
+
+    def _write_skeleton(self, skeleton: Skeleton, contents: Contents, only: set[str] | None = None) -> None:
+        for name in skeleton.nodes if only is None else only:
+            write(self._folder, f"{name}/{METADATA}", json.dumps(skeleton.nodes[name], indent=1).encode())
+            if array := skeleton.coordinates.get(name):
+                values, (size,) = contents.coordinates[name][1], array.shard
+                for i in range(array.files[0]):
+                    write(self._folder, array.key(i), array.encode(values[i * size : (i + 1) * size]))
+        write(self._folder, METADATA, skeleton.root())
+        self._folder.delete(_CREATING)
