@@ -6,18 +6,28 @@ The names in `__all__` are the public interface; the submodules are not.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gpuagg.errors import GpuaggError, GpuaggWarning
+from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
 
 if TYPE_CHECKING:
     from gpuagg.api import run
+    from gpuagg.convergence import converge
+    from gpuagg.plot.drawing import draw
+    from gpuagg.steady import steady_groups
     from gpuagg.store.reader import open
     from gpuagg.study.study import Study
 
 __version__ = "0.1.0"
-__all__ = ["GpuaggError", "GpuaggWarning", "Study", "open", "run"]
+__all__ = ["GpuaggError", "GpuaggWarning", "NoSteadyState", "Study", "converge", "draw", "open", "run", "steady_groups"]
 
 # Imported on first use, so that `gpuagg --help` does not wait for NumPy, Zarr and Dask.
-_HOMES = {"run": "gpuagg.api", "open": "gpuagg.store.reader", "Study": "gpuagg.study.study"}
+_HOMES = {
+    "run": "gpuagg.api",
+    "open": "gpuagg.store.reader",
+    "Study": "gpuagg.study.study",
+    "converge": "gpuagg.convergence",
+    "draw": "gpuagg.plot.drawing",
+    "steady_groups": "gpuagg.steady",
+}
 
 
 def __getattr__(name: str) -> Any:

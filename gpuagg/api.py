@@ -42,7 +42,7 @@ def run(
         overwrite: Whether to replace a gpuagg store at `out`, whatever it holds.
 
     Returns:
-        `u` (member, time, x), with `status`, `dt` and `steps` for each member. If members fail, the
+        `u` (member, time, x), with `v`, the diagnostics, and each member's `status`. If members fail, the
         others still finish, and a `GpuaggWarning` says why.
 
     Raises:

@@ -9,6 +9,10 @@ class GpuaggError(ValueError):
     """Bad input or an unavailable backend. Nothing has been written."""
 
 
+class NoSteadyState(GpuaggError):
+    """The model has no profile that keeps its shape."""
+
+
 class GpuaggWarning(UserWarning):
     """The run goes on, but its results need a second look."""
 

@@ -17,6 +17,19 @@ from gpuagg.errors import GpuaggError, GpuaggWarning
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store written by `gpuagg run`.")]
+StudyName = Annotated[
+    str,
+    typer.Argument(
+        metavar="STUDY", help="A TOML file, or a bundled study: example1 to example6, threshold, nagai_mimura."
+    ),
+]
+Backend = Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, numba or numpy.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores or GPUs; by default all.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study, as in grid.dx=0.002."),
+]
 
 
 def main() -> None:
@@ -59,23 +72,14 @@ def _options(
 
 @app.command()
 def run(
-    study: Annotated[
-        str,
-        typer.Argument(
-            metavar="STUDY",
-            help="A TOML file, or a bundled study: example1 to example6, threshold, nagai_mimura.",
-        ),
-    ],
+    study: StudyName,
     out: Annotated[
         str | None, typer.Option("-o", "--out", metavar="STORE", help="A Zarr store: a path or s3://...")
     ] = None,
-    backend: Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, numba or numpy.")] = "auto",
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Cores or GPUs; by default all.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study, as in grid.dx=0.002."),
-    ] = None,
+    backend: Backend = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overrides: Overrides = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and estimate its cost.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a gpuagg store.")] = False,
 ) -> None:
@@ -103,18 +107,86 @@ def info(
 
 
 @app.command()
+def export(
+    store: Store, out: Annotated[Path, typer.Option("-o", "--out", metavar="TABLE", help="A .csv or .tsv file.")]
+) -> None:
+    """Write one row a member: its parameters, status and final diagnostics."""
+    with _as_a_command():
+        from gpuagg.plot.history import reading
+        from gpuagg.store.export import member_table, write_table
+        from gpuagg.store.reader import open_unchunked
+
+        with reading():
+            table = member_table(open_unchunked(store))
+        write_table(out, table)
+        say(f"Wrote {out}.")
+
+
+@app.command()
 def plot(
     store: Store,
-    out: Annotated[Path, typer.Option("-o", "--out", metavar="FIGURE", help="A .png, .pdf or .svg file.")],
-    kind: Annotated[str, typer.Option("--kind", metavar="KIND", help="The kind of figure.")] = "spacetime",
-    member: Annotated[int, typer.Option(metavar="N", help="The member to draw.")] = 0,
+    out: Annotated[Path, typer.Option("-o", "--out", metavar="FIGURE", help="A .png, .pdf, .svg or .gif file.")],
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            "--kind", metavar="KIND", help="spacetime (the default), waterfall, profiles, trajectories, phase or band."
+        ),
+    ] = None,
+    member: Annotated[int | None, typer.Option(metavar="N", help="By default the first that is done.")] = None,
+    time: Annotated[float | None, typer.Option(metavar="T", help="For profiles, phase and band.")] = None,
+    variable: Annotated[str, typer.Option(metavar="NAME", help="u or v.")] = "u",
+    diagnostic: Annotated[str, typer.Option(metavar="NAME", help="What phase shows.")] = "peak",
+    parameters: Annotated[str, typer.Option(metavar="A,B", help="The one or two that phase shows it over.")] = "",
+    steady: Annotated[bool, typer.Option(help="Draw the exact steady groups on profiles.")] = True,
 ) -> None:
-    """Draw one member's density over space and time."""
+    """Draw one member or the whole ensemble."""
     with _as_a_command():
-        from gpuagg.plot.figures import save_figure
+        from gpuagg.plot.drawing import save_figure
+        from gpuagg.plot.request import checked
+        from gpuagg.store.reader import open_unchunked
 
-        save_figure(gpuagg.open(store), kind, member, out)
+        names = parameters.replace(",", " ").split()
+        save_figure(checked(open_unchunked(store), member, time, variable, diagnostic, names, steady), kind, out)
         say(f"Wrote {out}.")
+
+
+@app.command()
+def view(
+    store: Store,
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="On loopback; by default a free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Browse a store in a local page, also during its run."""
+    with _as_a_command():
+        from gpuagg.viewer.server import serve
+
+        serve(store, port, browser, say)
+
+
+@app.command()
+def converge(
+    study: StudyName,
+    dx: Annotated[
+        list[str] | None, typer.Option(metavar="LIST", help="The grids; by default 16, 8, 4 and 2 times the study's.")
+    ] = None,
+    reference: Annotated[float | None, typer.Option(metavar="DX", help="By default a quarter of the finest.")] = None,
+    times: Annotated[list[str] | None, typer.Option(metavar="LIST", help="By default the last saved time.")] = None,
+    out: Annotated[Path | None, typer.Option("-o", "--out", metavar="TABLE", help="A .csv or .tsv file.")] = None,
+    figure: Annotated[Path | None, typer.Option("--plot", metavar="FIGURE", help="A .png, .pdf or .svg file.")] = None,
+    backend: Backend = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overrides: Overrides = None,
+) -> None:
+    """Give the errors and rates of u and v on several grids, against a finer one."""
+    with _as_a_command(), stopping_promptly(""):
+        from gpuagg.cli.converging import converge_study, numbers
+        from gpuagg.study.source import parse_override
+
+        checked = gpuagg.Study(study, dict(map(parse_override, overrides or [])))
+        grids, when = numbers("--dx", dx), numbers("--times", times)
+        code = converge_study(checked, grids, reference, when, out, figure, backend, workers, scheduler)
+    raise typer.Exit(code)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Carry out a plan, into a store or into memory."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -40,7 +41,7 @@ def execute(
     def require_shared(claim: Claim) -> None:
         executor.call_on_all(partial(claim.require, PATIENCE_SECONDS))
 
-    results = {} if target else _allocate(plan, contents)
+    results = {} if target else _allocate(contents)
     destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared) if target else None
     failed = Tally.of_codes(plan.earlier.inventory.status) if plan.earlier else Tally()
     reported: Counter[range] = Counter()
@@ -64,12 +65,13 @@ def execute(
     return Outcome(failed, contents, results)
 
 
-def _allocate(plan: Plan, contents: Contents) -> dict[str, np.ndarray]:
+def _allocate(contents: Contents) -> dict[str, np.ndarray]:
     from distributed.system import MEMORY_LIMIT
 
-    if plan.density_bytes > MEMORY_LIMIT / 2:
+    size = sum(8 * math.prod(contents.shape(variable)) for variable in RESULTS.values())
+    if size > MEMORY_LIMIT / 2:
         raise GpuaggError(
-            f"the result takes {plan.density_bytes / 1e9:,.1f} GB, more than half of this machine's memory. "
+            f"the result takes {size / 1e9:,.1f} GB, more than half of this machine's memory. "
             "Give a store to write it to, as out=..."
         )
     return {name: np.full(contents.shape(v), v.fill, v.dtype) for name, v in RESULTS.items()}

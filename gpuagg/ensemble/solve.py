@@ -7,17 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.arrays import Parameters
 from gpuagg.backends.choice import load
 from gpuagg.backends.march import March
 from gpuagg.ensemble.executors.protocol import Report, cut
 from gpuagg.ensemble.tally import Tally
 from gpuagg.schemes.batch import prepare
+from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
 from gpuagg.status import Status
 from gpuagg.store.layout import RESULTS
 from gpuagg.store.writer import BatchWriter, Destination
 from gpuagg.study.study import Problem
+
+_HISTORIES = [name for name, variable in RESULTS.items() if "time" in variable.dimensions]
 
 
 class Solved(NamedTuple):
@@ -56,28 +60,45 @@ class Solve:
     times_at_once: int
 
     def __call__(self, members: range, swept: Parameters, report: Report) -> Solved:
-        times = self.problem.times
-        totals = {name: np.full(len(members), v.fill, v.dtype) for name, v in RESULTS.items() if len(v.dimensions) == 1}
-        with BatchWriter(self.destination, members) if self.destination else _InMemory(len(times)) as writer:
-            batch, failures = prepare(self.problem, swept, len(members))
-            march = batch and March(
-                load(self.backend, self.problem.model, self.problem.precision), batch, self.grid, report
+        problem, count = self.problem, len(members)
+        writer = BatchWriter(self.destination, members) if self.destination else _InMemory(len(problem.times))
+        batch, failures = prepare(problem, swept, count)
+        rows = batch.rows if batch else np.arange(0)
+        if batch:
+            march = March(load(self.backend, problem.model, problem.precision), batch, self.grid, report)
+            equation = batch.equation
+            flux = total_flux(equation.flux, equation.diffusion, equation.mass)
+            diagnoser = Diagnoser(self.grid, problem.times, flux)
+
+        def of_all(name: str, found: Mapping[str, np.ndarray], times: int = 0) -> np.ndarray:
+            """With the fill value for the members that were refused."""
+            if len(rows) == count:
+                return found[name]
+            variable, sizes = (
+                RESULTS[name],
+                {"member": count, "time": times, "x": self.grid.cells, "group": MOST_GROUPS},
             )
-            for part in cut(len(times), self.times_at_once):
+            values = np.full([sizes[dimension] for dimension in variable.dimensions], variable.fill, variable.dtype)
+            values[rows] = found.get(name, variable.fill)
+            return values
+
+        found: dict[str, np.ndarray] = {}
+        with writer:
+            for part in cut(len(problem.times), self.times_at_once):
                 report(0)
-                u = np.full((len(members), len(part), self.grid.cells), np.nan)
-                if batch and march:
+                if batch:
+                    u = np.empty((len(rows), len(part), self.grid.cells))
                     for i, index in enumerate(part):
-                        u[batch.rows, i] = march.density_at(times[index])
-                writer.add_times(part.start, {"u": u})
-            if batch and march:
-                totals["dt"][batch.rows] = np.where(march.steps > 0, march.longest_dt, np.nan)
-                totals["steps"][batch.rows] = march.steps
+                        u[:, i] = march.density_at(problem.times[index])
+                    found = {"u": u, **diagnoser.add_times(part.start, u)}
+                writer.add_times(part.start, {name: of_all(name, found, len(part)) for name in _HISTORIES})
+            if batch:
+                dt = np.where(march.steps > 0, march.longest_dt, np.nan)
+                found = {"dt": dt, "steps": march.steps, "settling_time": diagnoser.settling_time()}
                 failures |= march.failures
-            totals["status"][:] = Status.DONE
-            for row, failure in failures.items():
-                totals["status"][row] = failure.status
-            writer.finish(totals)
+            status = np.full(count, Status.DONE, np.int8)
+            status[list(failures)] = [failure.status for failure in failures.values()]
+            writer.finish({name: of_all(name, found) for name in ("settling_time", "dt", "steps")} | {"status": status})
         failed = Tally()
         failed.add(failures, members.start)
         return Solved(failed, writer.results if isinstance(writer, _InMemory) else {})

@@ -72,14 +72,14 @@ class InitialData(ABC):
         total = v[:, -1]
         refuse(~np.isfinite(total), _BAD, lambda _: "the initial mass is not a finite number.")
         refuse(total < _LEAST_MASS, _BAD, lambda _: "the initial data has no mass.")
-        mass = _round_off_removed(total)
+        mass = round_off_removed(total, 4e-15)
         return Primitive(first, np.where(v >= np.minimum(total, mass)[:, None], mass[:, None], v))
 
 
-def _round_off_removed(mass: Floats) -> Floats:
+def round_off_removed(mass: Floats, share: float) -> Floats:
     """2.0 for 2.0000000000000004, at which a flux such as (2 - v)^1.5 would be undefined."""
     short = np.array([float(f"{value:.12g}") for value in mass])
-    return np.where(np.abs(short - mass) <= 4e-15 * mass, short, mass)
+    return np.where(np.abs(short - mass) <= share * mass, short, mass)
 
 
 def _evaluate(formulas: tuple[Formula, ...], parameters: Parameters, members: int) -> list[Floats]:

@@ -10,7 +10,7 @@ from gpuagg.model.curves import Curves
 from gpuagg.model.defects import require_lipschitz
 from gpuagg.model.initial import Primitive
 from gpuagg.model.model import TOTAL_MASS
-from gpuagg.model.shape import first_fall, monotone_pieces, steepest_slope
+from gpuagg.model.shape import Pieces, first_fall, monotone_pieces, steepest_slope
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.precision import require_float32
 from gpuagg.schemes.step import density_bound, time_step, total_steps
@@ -60,23 +60,32 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
     parameters[TOTAL_MASS] = start.mass
 
     flux = Curves.bind(model.flux, parameters, members)
-    require_lipschitz(flux, start.mass, Status.BAD_FLUX, _FLUX)
-    pieces = monotone_pieces(flux, start.mass)
-    refuse(
-        pieces.turns > limits.FLUX_EXTREMA,
-        Status.BAD_FLUX,
-        lambda _: f"{_FLUX} has more than the limit of {limits.FLUX_EXTREMA} extrema.",
-    )
+    pieces = check_flux(flux, start.mass)
 
     diffusion = Curves.bind(model.diffusion, parameters, members)
     equation = Equation(flux, diffusion, pieces, problem.dx)
     bound = density_bound(equation, start.v)
-    require_lipschitz(diffusion, bound, Status.BAD_DIFFUSION, _DIFFUSION)
-    fall = first_fall(monotone_pieces(diffusion, bound))
-    refuse(~np.isnan(fall), Status.BAD_DIFFUSION, lambda i: f"{_DIFFUSION} is decreasing from u = {fall[i]:.6g}.")
+    check_diffusion(diffusion, bound)
 
     speed, diffusivity = steepest_slope(flux, start.mass), steepest_slope(diffusion, bound)
     if problem.precision == "float32":
         require_float32(equation, bound, speed, diffusivity)
     dt = time_step(speed, diffusivity, problem.dx, problem.mu, problem.condition)
     return Batch(rows, equation, start, bound, speed, diffusivity, dt, total_steps(problem.times, dt))
+
+
+def check_flux(flux: Curves, mass: Floats) -> Pieces:
+    require_lipschitz(flux, mass, Status.BAD_FLUX, _FLUX)
+    pieces = monotone_pieces(flux, mass)
+    refuse(
+        pieces.turns > limits.FLUX_EXTREMA,
+        Status.BAD_FLUX,
+        lambda _: f"{_FLUX} has more than the limit of {limits.FLUX_EXTREMA} extrema.",
+    )
+    return pieces
+
+
+def check_diffusion(diffusion: Curves, bound: Floats) -> None:
+    require_lipschitz(diffusion, bound, Status.BAD_DIFFUSION, _DIFFUSION)
+    fall = first_fall(monotone_pieces(diffusion, bound))
+    refuse(~np.isnan(fall), Status.BAD_DIFFUSION, lambda i: f"{_DIFFUSION} is decreasing from u = {fall[i]:.6g}.")

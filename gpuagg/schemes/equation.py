@@ -1,5 +1,6 @@
 """Φ and A of a batch of members, and the paper's numerical flux."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,11 @@ import numpy as np
 from gpuagg.arrays import Floats, Integers
 from gpuagg.model.curves import Curves
 from gpuagg.model.shape import Pieces
+
+
+def total_flux(flux: Curves, diffusion: Curves, mass: Floats) -> Callable[[Floats, Floats], Floats]:
+    """(v, u) -> Φ(v) - A(u), for one row a member."""
+    return lambda v, u: flux.value_within(v, mass[:, None]) - diffusion.value_within(u)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpuagg
+from gpuagg.analysis.diagnostics import MOST_GROUPS
 from gpuagg.model.initial import Points
 from gpuagg.schemes.grid import Grid
 from gpuagg.status import Status
@@ -33,9 +34,30 @@ class Variable(NamedTuple):
     attributes: dict[str, Any]
 
 
+def _diagnostic(meaning: str, *dimensions: str) -> Variable:
+    return Variable(("member", *dimensions), "float64", np.nan, {"long_name": meaning})
+
+
+DIAGNOSTICS = {
+    "mass": _diagnostic("total mass", "time"),
+    "centre": _diagnostic("centre of mass", "time"),
+    "peak": _diagnostic("largest density", "time"),
+    "width": _diagnostic("length that holds all but 0.1% of the mass on either side", "time"),
+    "groups": _diagnostic("number of groups", "time"),
+    "total_variation": _diagnostic("total variation of the density", "time"),
+    "group_mass": _diagnostic("mass of each group, from the left", "time", "group"),
+    "group_place": _diagnostic("centre of mass of each group", "time", "group"),
+    "group_speed": _diagnostic("speed of each group's centre", "time", "group"),
+    "settling_time": _diagnostic("time from which the shape stays the same"),
+}
+
+# Those that are one number for a member at a time.
+SUMMARIES = tuple(name for name, variable in DIAGNOSTICS.items() if "group" not in variable.dimensions)
+
 # In the order of writing. Status is last, so that a member is never done before its data is there.
 RESULTS = {
     "u": Variable(("member", "time", "x"), "float64", np.nan, {"long_name": "density"}),
+    **DIAGNOSTICS,
     "dt": Variable(("member",), "float64", np.nan, {"long_name": "longest step taken"}),
     "steps": Variable(("member",), "int64", 0, {"long_name": "number of steps taken"}),
     "status": Variable(
@@ -83,7 +105,7 @@ class Contents:
         return cls(coordinates, attributes)
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
-        return tuple(len(self.coordinates[dimension][1]) for dimension in variable.dimensions)
+        return tuple(MOST_GROUPS if name == "group" else len(self.coordinates[name][1]) for name in variable.dimensions)
 
 
 def initial_points(study: Study) -> dict[str, list[float]] | None:

@@ -1,39 +1,55 @@
 """Results as an `xarray.Dataset`."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.errors import GpuaggError, warn
-from gpuagg.store import s3
+from gpuagg.store import dataset, s3
 from gpuagg.store.inventory import REPAIR, summarise, take_inventory
 from gpuagg.store.layout import RESULTS, Contents
 from gpuagg.store.location import Location, locate
 from gpuagg.store.skeleton import Skeleton
 
 
-def open(store: Location) -> xr.Dataset:
-    """Open a store, finished or still being written. The data is read only when it is used.
+def open(store: Location, *, by_parameters: bool = False) -> xr.Dataset:
+    """Open a store, finished or still being written. The data is read, and `v` worked out, only when it is used.
 
-    Members whose files are missing are given as pending, with a warning.
+    With `by_parameters`, a grid sweep has one dimension for each parameter in place of `member`, as in
+    `.sel(uc=10, a0=0.1)`. Members whose files are missing are given as pending, with a warning.
     """
+    result = dataset.with_primitive(_open(store, chunks={}))
+    return dataset.by_parameters(result) if by_parameters else result
+
+
+def open_unchunked(store: Location) -> xr.Dataset:
+    """Without Dask, which is quicker for reading a little."""
+    return _open(store, chunks=None)
+
+
+def _open(store: Location, chunks: dict[str, int] | None) -> xr.Dataset:
     folder = locate(store)
-    inventory = take_inventory(folder, Skeleton.load(folder, store), thorough=False)
+    skeleton = Skeleton.load(folder, store)
+    inventory = take_inventory(folder, skeleton, thorough=False)
     if any(values is None for values in inventory.coordinates.values()):
         raise GpuaggError(f"{store} is damaged: {summarise(inventory.faults)}. {REPAIR}")
     options = s3.OPTIONS if isinstance(folder, s3.S3Folder) else None
+    open_zarr = partial(xr.open_zarr, folder.address, consolidated=True, storage_options=options)
     try:
-        dataset: xr.Dataset = xr.open_zarr(folder.address, consolidated=True, storage_options=options)
+        result: xr.Dataset = open_zarr(chunks=chunks)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise GpuaggError(f"{store} is damaged: {error}") from None
     if inventory.faults:
         warn(f"{store} is damaged: {summarise(inventory.faults)}. Those members are given as pending. {REPAIR}")
-    dataset["status"] = dataset["status"].copy(data=inventory.status)
-    return dataset
+    if "mass" not in skeleton.results:
+        result = dataset.with_diagnostics(result, open_zarr(chunks=None)["u"], skeleton.tiling)
+    known = {name: ("member", inventory.coordinates[name]) for name in skeleton.attributes["swept"]}
+    return result.assign(status=result["status"].copy(data=inventory.status)).assign_coords(known)
 
 
 def in_memory(contents: Contents, results: Mapping[str, np.ndarray]) -> xr.Dataset:
     """What `open` would give for a store with these results."""
     data = {name: (variable.dimensions, results[name], variable.attributes) for name, variable in RESULTS.items()}
-    return xr.Dataset(data, contents.coordinates, contents.attributes).copy(deep=False)
+    return dataset.with_primitive(xr.Dataset(data, contents.coordinates, contents.attributes))

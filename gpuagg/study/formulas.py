@@ -17,6 +17,7 @@ from gpuagg.study.table import read_table
 
 STORE_NAMES = frozenset(
     {"u", "v", "x", "time", "member", "status", "dt", "steps", "mass", "centre", "peak", "width", "groups"}
+    | {"total_variation", "settling_time", "group", "group_mass", "group_place", "group_speed"}
 )
 _VARIABLES = frozenset({"u", "v", "x", TOTAL_MASS})
 

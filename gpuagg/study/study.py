@@ -1,13 +1,16 @@
 """A study, checked and ready to run."""
 
+import warnings
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuagg.arrays import Floats, Parameters
-from gpuagg.errors import warn
+from gpuagg.errors import GpuaggWarning, warn
 from gpuagg.model.model import Model
 from gpuagg.study.formulas import ModelReader
 from gpuagg.study.schema import validate
@@ -42,6 +45,18 @@ class Study:
     def __init__(self, source: Source, overrides: Mapping[str, Any] | None = None) -> None:
         overrides = overrides or {}
         data, folder = read_source(source, overrides)
+        self._build(data, folder, overrides)
+
+    def _with(self, overrides: Mapping[str, Any]) -> "Study":
+        """A variant, whose files are those of this study."""
+        variant = copy(self)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GpuaggWarning)  # this study has given them
+            variant._build(read_source(self.to_dict(), overrides)[0], self._folder, {})
+        return variant
+
+    def _build(self, data: dict[str, Any], folder: Path, overrides: Mapping[str, Any]) -> None:
+        self._folder = folder
         self._spec = spec = validate(data)
         reader = ModelReader(spec, folder)
         self._sweep = build_sweep(spec.sweep, folder, reader.uses)

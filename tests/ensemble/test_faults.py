@@ -137,7 +137,7 @@ def fill_the_disk_after(writes):
     LocalFolder.writing = failing
 
 
-@pytest.mark.parametrize(("writes", "code"), [(5, 2), (70, 1)])
+@pytest.mark.parametrize(("writes", "code"), [(5, 2), (150, 1)])
 def test_a_full_disk_stops_the_run_and_it_goes_on_later(store, log, writes, code):
     with started(log, "run", *SMALL, "-o", store, "--workers=2", first=partial(fill_the_disk_after, writes)) as process:
         process.join()

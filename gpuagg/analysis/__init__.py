@@ -1,0 +1,1 @@
+"""Diagnostics, errors and steady states, as functions of arrays."""

@@ -1,0 +1,104 @@
+"""Numbers that sum up a density, worked out as its history goes by. None depends on the other members."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuagg.analysis.groups import INDIVIDUALS, borders, place_in, places
+from gpuagg.arrays import Floats
+from gpuagg.schemes.grid import Grid
+
+MOST_GROUPS = 16
+
+# The share of the mass on either side that the width leaves out.
+_OUTLIERS = 1e-3
+
+# A settled member stays within this share of C0 / peak of its last shape, for at least this share of the run.
+_SETTLED_WITHIN = 0.01
+_SETTLED_FOR = 0.2
+_SHAPES_KEPT = 128
+_INDIVIDUALS_A_BAND = 5
+
+# So many stay in the processor's cache.
+_VALUES_AT_ONCE = 2**16
+
+# Φ(v) - A(u), for one row a member.
+Flux = Callable[[Floats, Floats], Floats]
+
+
+class Diagnoser:
+    def __init__(self, grid: Grid, times: Floats, flux: Flux) -> None:
+        self._grid, self._times, self._flux = grid, times, flux
+        self._kept = np.unique(np.linspace(0, len(times) - 1, _SHAPES_KEPT).round().astype(int))
+        self._shapes: list[Floats] = []
+        self._size: Floats = np.empty(0)
+
+    def add_times(self, first: int, u: Floats) -> dict[str, Floats]:
+        """For the next part of u (members, times, cells). Where that is NaN, so is every diagnostic."""
+        members, times, cells = u.shape
+        rows = u.reshape(-1, cells)
+        pieces = math.ceil(len(rows) * max(cells, INDIVIDUALS) / _VALUES_AT_ONCE)
+        parts = [_profiles(part, self._grid) for part in np.array_split(rows, min(pieces, len(rows)))]
+        found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        found = {name: values.reshape(members, times, *values.shape[1:]) for name, values in found.items()}
+
+        v, density = (found.pop(name).reshape(members, -1) for name in ("border v", "border u"))
+        with np.errstate(all="ignore"):
+            found["group_speed"] = np.diff(self._flux(v, density).reshape(members, times, -1)) / found["group_mass"]
+        shapes = found.pop("shape")
+        self._shapes += [shapes[:, i - first].astype(np.float32) for i in self._kept if first <= i < first + times]
+        self._size = found["mass"][:, -1] / found["peak"][:, -1]
+        return found
+
+    def settling_time(self) -> Floats:
+        """After the last part. NaN for a member that has not settled."""
+        distance = np.stack([np.abs(shape - self._shapes[-1]).mean(axis=1) for shape in self._shapes], axis=1)
+        near = distance <= _SETTLED_WITHIN * self._size[:, None]
+        stays = np.logical_and.accumulate(near[:, ::-1], axis=1)[:, ::-1]
+        time = self._times[self._kept][stays.argmax(axis=1)]
+        return np.where(stays[:, -1] & (time < (1 - _SETTLED_FOR + 1e-9) * self._times[-1]), time, np.nan)
+
+
+def _profiles(u: Floats, grid: Grid) -> dict[str, Floats]:
+    """For rows of u. Places are in cells, and masses in shares, until the end."""
+    peak = u.max(axis=1)
+    if not (known := peak > 0).all():
+        found = _profiles(np.where(known[:, None], u, 1.0), grid)
+        for values in found.values():
+            values[~known] = np.nan
+        return found
+
+    share = np.zeros((len(u), grid.cells + 1))
+    np.cumsum(u, axis=1, out=share[:, 1:])
+    mass = share[:, -1:] * grid.dx
+    share /= share[:, -1:].copy()
+    individuals = places(share, INDIVIDUALS)
+    left, right = (
+        place_in(share, (share >= level).argmax(axis=1, keepdims=True) - 1, level)[:, 0]
+        for level in (_OUTLIERS, 1 - _OUTLIERS)
+    )
+
+    counts, between = borders(individuals, MOST_GROUPS)
+    nodes = np.hstack([np.zeros((len(u), 1)), np.minimum(between, grid.cells)]).round().astype(np.intp)
+    v = np.take_along_axis(share, nodes, axis=1)
+    inner = (nodes > 0) & (nodes < grid.cells)
+    beside = sum(np.take_along_axis(u, np.clip(nodes - side, 0, grid.cells - 1), axis=1) for side in (0, 1))
+    # The first moment up to a node, by parts: j v_j less the integral of v.
+    moment = nodes * v - (np.take_along_axis(np.cumsum(share, axis=1), nodes, axis=1) - v / 2)
+    shares = np.where(np.diff(v) > 0, np.diff(v), np.nan)
+    centre = grid.cells + 0.5 - share.sum(axis=1)
+    bands = individuals.reshape(len(u), -1, _INDIVIDUALS_A_BAND).mean(axis=2)
+    return {
+        "mass": mass[:, 0],
+        "centre": (grid.first + centre) * grid.dx,
+        "peak": peak,
+        "width": (right - left) * grid.dx,
+        "groups": counts.astype(float),
+        "total_variation": np.abs(np.diff(u)).sum(axis=1) + u[:, 0] + u[:, -1],
+        "group_mass": shares * mass,
+        "group_place": (grid.first + np.diff(moment) / shares) * grid.dx,
+        "border v": v * mass,
+        "border u": inner * beside / 2,
+        "shape": (bands - centre[:, None]) * grid.dx,
+    }

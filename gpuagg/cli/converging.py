@@ -1,0 +1,67 @@
+"""`gpuagg converge`: the table on the screen, and its files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.cli.messages import Exit, say
+from gpuagg.convergence import compare_grids
+from gpuagg.ensemble.executors.cluster import connect
+from gpuagg.errors import GpuaggError
+from gpuagg.plot.files import require_figure_name, save
+from gpuagg.store.export import require_table_name, write_table
+from gpuagg.study.study import Study
+
+
+def numbers(option: str, given: list[str] | None) -> list[float] | None:
+    try:
+        return [float(word) for text in given for word in re.findall(r"[^,\s]+", text)] if given else None
+    except ValueError:
+        raise GpuaggError(f"{option} takes numbers with commas between them, not {' '.join(given or ())!r}.") from None
+
+
+def converge_study(
+    study: Study,
+    dx: list[float] | None,
+    reference: float | None,
+    times: list[float] | None,
+    table: Path | None,
+    figure: Path | None,
+    backend: str,
+    workers: int | None,
+    scheduler: str | None,
+) -> Exit:
+    if table:
+        require_table_name(table)
+    if figure:
+        require_figure_name(figure)
+    with connect(scheduler) as client:
+        options = {"backend": backend, "workers": workers, "client": client}
+        errors = compare_grids(study, dx, reference, times, options, say)
+    print(_text(errors))
+    if table:
+        rows = errors.transpose("member", "time", "dx")
+        names = "member", *errors.attrs["swept"], "time", "dx", *map(str, errors)
+        write_table(table, {name: rows[name].broadcast_like(rows["error_u"]).to_numpy().ravel() for name in names})
+    if figure:
+        from gpuagg.plot.convergence import convergence
+
+        save(figure, lambda axes: convergence(errors, axes))
+    return Exit.SOME_FAILED if errors["error_u"].isnull().any() else Exit.DONE
+
+
+def _text(errors: xr.Dataset) -> str:
+    from gpuagg.analysis.errors import rates
+
+    members, sizes = errors.sizes["member"], errors["dx"].to_numpy()
+    worst = f"; the largest of {members:,} members" * (members > 1)
+    lines = [f"Errors against dx = {errors.attrs['reference']:g}{worst}."]
+    lines.append(f"{'time':>8}{'dx':>10}{'u, L1':>12}{'rate':>7}{'v, max':>12}{'rate':>7}")
+    for i, time in enumerate(errors["time"].to_numpy()):
+        largest = np.stack([np.fmax.reduce(errors[f"error_{name}"].to_numpy()[..., i], axis=1) for name in "uv"], 1)
+        for size, row, orders in zip(sizes, largest, rates(largest, sizes), strict=True):
+            cells = (f"{e:12.4g}{'' if np.isnan(r) else f'{r:.2f}':>7}" for e, r in zip(row, orders, strict=True))
+            lines.append(f"{time:8g}{size:10g}{''.join(cells)}".rstrip())
+    return "\n".join(lines)

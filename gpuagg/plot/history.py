@@ -1,0 +1,114 @@
+"""One member's history, cropped to its mass and thinned to what a picture can show."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.arrays import Floats, Integers
+from gpuagg.errors import GpuaggError
+from gpuagg.status import ADVICE, Status
+from gpuagg.store.dataset import grid_of
+from gpuagg.store.inventory import REPAIR
+
+_MOST_COLUMNS = 2000
+_VALUES_AT_ONCE = 2**22
+
+# The share of the mass on either side that may lie outside a picture.
+_HIDDEN = 1e-4
+
+LABELS = {"x": "position $x$", "t": "time $t$", "u": "density $u$", "v": "mass to the left, $v$"}
+
+
+@dataclass(frozen=True)
+class History:
+    """`u` is (times, cells), and `v` (times, nodes). A failed member has only the times before its failure."""
+
+    title: str
+    times: Floats
+    nodes: Floats
+    u: Floats
+    v: Floats
+    mass: float
+
+    @property
+    def centres(self) -> Floats:
+        return (self.nodes[1:] + self.nodes[:-1]) / 2
+
+    def curves(self, variable: str) -> tuple[Floats, Floats]:
+        """x and one row a time."""
+        return (self.centres, self.u) if variable == "u" else (self.nodes, self.v)
+
+
+def title_of(result: xr.Dataset, member: int) -> str:
+    values = ", ".join(f"{name} = {float(result[name][member]):.4g}" for name in result.attrs["swept"])
+    title = f"member {int(result['member'][member])}: {values}" if values else ""
+    status = Status(int(result["status"][member]))
+    return title if status == Status.DONE else f"{title} (not done: {status.label})".strip()
+
+
+def position_of(result: xr.Dataset, member: int | None) -> int:
+    """By default the first member that is done."""
+    numbers = result["member"].to_numpy()
+    if member is None:
+        return int(np.argmax(result["status"].to_numpy() == Status.DONE))
+    if member not in numbers:
+        raise GpuaggError(f"there is no member {member}; there are members {numbers.min()} to {numbers.max()}.")
+    return int(np.argmax(numbers == member))
+
+
+def evenly(count: int, most: int) -> Integers:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    try:
+        yield
+    except GpuaggError:
+        raise
+    except (ValueError, RuntimeError) as error:
+        raise GpuaggError(f"the store is damaged: {error}. {REPAIR}") from None
+
+
+def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
+    """`member` and `rows` are positions. A large history is read twice, so that it is never held whole."""
+    status, grid = Status(int(result["status"][member])), grid_of(result)
+    density = result["u"].variable[member]
+    parts = np.array_split(rows, min(math.ceil(len(rows) * grid.cells / _VALUES_AT_ONCE), len(rows)))
+
+    def read(part: Integers) -> Floats:
+        with reading():
+            u = density[slice(part[0], part[-1] + 1) if part[-1] - part[0] < len(part) else part].to_numpy()
+        return np.pad(np.cumsum(u[~np.isnan(u[:, 0])], axis=1), ((0, 0), (1, 0))) * grid.dx
+
+    first, last = grid.cells, 0
+    for part in parts if status != Status.PENDING else ():
+        if len(v := read(part)):
+            first = min(first, int((v > _HIDDEN * v[:, -1:]).any(axis=0).argmax()) - 1)
+            last, mass = max(last, int((v >= (1 - _HIDDEN) * v[:, -1:]).all(axis=0).argmax())), v[0, -1]
+    if not last:
+        number = int(result["member"][member])
+        raise GpuaggError(
+            f"member {number} has no data: its status is {status.label}. {ADVICE.get(status, '')}".strip()
+        )
+
+    margin = (last - first) // 20 + 1
+    width = math.ceil((last - first + 2 * margin) / _MOST_COLUMNS)
+    nodes = np.arange(max(first - margin, 0), min(last + margin, grid.cells) + width, width)
+    columns = np.minimum(nodes, grid.cells)
+    v = v[:, columns] if len(parts) == 1 else np.concatenate([read(part)[:, columns] for part in parts])
+    times = result["time"].to_numpy()[rows[: len(v)]]
+    return History(
+        title_of(result, member), times, (grid.first + nodes) * grid.dx, np.diff(v) / (width * grid.dx), v, mass
+    )
+
+
+def time_edges(times: Floats) -> Floats:
+    """Each saved time colours the band that is nearer to it than to any other."""
+    if len(times) == 1:
+        return times[0] + np.array([-0.01, 0.01]) * (times[0] or 1)
+    return np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])

@@ -1,0 +1,63 @@
+"""What a figure is asked to show, checked."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.errors import GpuaggError, did_you_mean
+from gpuagg.plot.history import position_of
+from gpuagg.store.layout import SUMMARIES
+
+MAPPED = (*SUMMARIES, "dt", "steps")
+
+
+class Request(NamedTuple):
+    """`member` and `time` are positions."""
+
+    result: xr.Dataset
+    member: int
+    time: int | None
+    variable: str
+    diagnostic: str
+    parameters: Sequence[str]
+    steady: bool
+
+
+def one_of(what: str, given: str, known: Sequence[str]) -> str:
+    if given not in known:
+        choices = f"choose from {', '.join(known)}" if known else "there are none"
+        raise GpuaggError(f"unknown {what} {given!r}; {choices}.{did_you_mean(str(given), known)}")
+    return given
+
+
+def checked(
+    result: xr.Dataset,
+    member: int | None,
+    time: float | None,
+    variable: str,
+    diagnostic: str,
+    parameters: Sequence[str],
+    steady: bool,
+) -> Request:
+    if "member" in result.coords and result["member"].ndim == 0:
+        result = result.expand_dims("member")
+        result = result.assign_coords({name: result[name].expand_dims("member") for name in result.attrs["swept"]})
+    if "study" not in result.attrs or "u" not in result or result["u"].dims != ("member", "time", "x"):
+        raise GpuaggError("a figure needs a result of gpuagg.run or gpuagg.open, with u (member, time, x).")
+    times = result["time"].to_numpy()
+    if time is not None and not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):
+        raise GpuaggError(f"the time {time:g} is outside the saved ones, {times[0]:g} to {times[-1]:g}.")
+    parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
+    if len(parameters) > 2:
+        raise GpuaggError("a figure shows one or two parameters.")
+    return Request(
+        result,
+        position_of(result, member),
+        None if time is None else int(np.abs(times - time).argmin()),
+        one_of("variable", variable, ("u", "v")),
+        one_of("diagnostic", diagnostic, MAPPED),
+        [one_of("swept parameter", name, result.attrs["swept"]) for name in parameters],
+        steady,
+    )

@@ -1,0 +1,44 @@
+"""`gpuagg.steady_groups`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gpuagg.analysis.steady import SteadyGroup, find_groups
+from gpuagg.errors import GpuaggError
+from gpuagg.schemes.batch import check_diffusion, check_flux
+from gpuagg.status import Refusal
+from gpuagg.store.dataset import curves_of
+from gpuagg.study.study import Study
+
+
+def steady_groups(
+    flux: str, diffusion: str, mass: float, parameters: Mapping[str, float] | None = None
+) -> list[SteadyGroup]:
+    """The exact profiles that keep their shape, at rest or travelling, from left to right.
+
+    `flux` and `diffusion` are formulas as in a study. Mass that is in none of the groups spreads out for ever.
+
+    Raises:
+        NoSteadyState: If there is no such group, with the reason.
+    """
+    if isinstance(mass, bool) or not isinstance(mass, int | float | np.number) or not 0 < mass < np.inf:
+        raise GpuaggError(f"the mass must be a positive number, not {mass!r}.")
+    source = {"model": {"flux": flux, "diffusion": diffusion}, "parameters": parameters or {}}
+    rest = {"initial": {"blocks": [[0, 1, mass]]}, "grid": {"dx": 1}, "time": {"end": 1}}
+    total = np.array([float(mass)])
+    phi, a = curves_of(Study(source | rest).to_dict(), {}, total)
+    try:
+        with np.errstate(all="ignore"):
+            # A is only known to matter once the peak is, but one that falls from the start has no peak.
+            check_diffusion(a, np.array([1e-6]))
+            groups = find_groups(
+                lambda v: phi.value_within(v[None], total[:, None])[0],
+                lambda u: a.value_within(u[None])[0],
+                float(mass),
+                check_flux(phi, total).ends[0],
+            )
+            check_diffusion(a, np.array([max(group.peak for group in groups)]))
+    except Refusal as refusal:
+        raise GpuaggError(str(refusal)) from None
+    return groups

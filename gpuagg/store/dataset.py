@@ -1,0 +1,100 @@
+"""What gpuagg adds to a result, and what it reads from one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
+from gpuagg.arrays import Floats
+from gpuagg.errors import GpuaggError
+from gpuagg.model.curves import Curves
+from gpuagg.model.function import Function
+from gpuagg.model.initial import round_off_removed
+from gpuagg.model.model import TOTAL_MASS
+from gpuagg.model.parser import parse
+from gpuagg.schemes.equation import total_flux
+from gpuagg.schemes.grid import Grid
+from gpuagg.store.layout import DIAGNOSTICS, Tiling
+
+
+def grid_of(result: xr.Dataset) -> Grid:
+    dx = result.attrs["study"]["grid"]["dx"]
+    return Grid(dx, round(float(result["x"][0]) / dx - 0.5), result.sizes["x"])
+
+
+def curves_of(study: Mapping[str, Any], swept: Mapping[str, Floats], mass: Floats) -> tuple[Curves, Curves]:
+    """Φ and A of some members."""
+    fixed = {name: np.full(len(mass), value) for name, value in study.get("parameters", {}).items()}
+    parameters = {**fixed, **swept, TOTAL_MASS: round_off_removed(mass, 1e-12)}
+    flux, diffusion = (
+        Curves.bind(Function.of(parse(str(study["model"][key])), variable), parameters, len(mass))
+        for key, variable in (("flux", "v"), ("diffusion", "u"))
+    )
+    return flux, diffusion
+
+
+def with_primitive(result: xr.Dataset) -> xr.Dataset:
+    """With v, which is worked out when it is used."""
+    import dask.array
+
+    u = result["u"].data
+    if not isinstance(u, dask.array.Array):
+        u = dask.array.from_array(u, chunks=("auto", "auto", -1), name=False)
+    v = u.rechunk({2: -1}).map_blocks(np.cumsum, axis=2, meta=u._meta) * result.attrs["study"]["grid"]["dx"]
+    return result.assign(v=(result["u"].dims, v, {"long_name": "mass to the left of the cell's right edge"}))
+
+
+def with_diagnostics(result: xr.Dataset, unchunked: xr.DataArray, tiling: Tiling) -> xr.Dataset:
+    """For a store that has none: they are worked out from its `unchunked` u, a batch at a time, when used."""
+    import dask
+    import dask.array
+
+    missing = [name for name in DIAGNOSTICS if name not in result.variables]
+    sizes = {**result.sizes, "group": MOST_GROUPS}
+    parts: dict[str, list[Any]] = {name: [] for name in missing}
+    for first in range(0, sizes["member"], tiling.batch):
+        u = unchunked.isel(member=slice(first, first + tiling.batch))
+        found = dask.delayed(_Diagnosis(u, result.attrs, grid_of(result), tiling.chunk[1]), name="diagnose")()
+        for name in missing:
+            shape = len(u), *(sizes[dimension] for dimension in DIAGNOSTICS[name].dimensions[1:])
+            parts[name].append(dask.array.from_delayed(found[name], shape, float))
+    variables = {
+        n: (DIAGNOSTICS[n].dimensions, dask.array.concatenate(parts[n]), DIAGNOSTICS[n].attributes) for n in missing
+    }
+    return result.assign(
+        {name: variable for name, variable in variables.items() if not {*variable[0]} & {*result.attrs["swept"]}}
+    )
+
+
+class _Diagnosis:
+    def __init__(self, u: xr.DataArray, attributes: Mapping[str, Any], grid: Grid, times_at_once: int) -> None:
+        self._u, self._attributes, self._grid, self._step = u, attributes, grid, times_at_once
+
+    def __call__(self) -> dict[str, Floats]:
+        u, step = self._u, self._step
+        mass = u[:, 0].to_numpy().sum(axis=1) * self._grid.dx
+        swept = {name: u[name].to_numpy() for name in self._attributes["swept"]}
+        flux = total_flux(*curves_of(self._attributes["study"], swept, mass), round_off_removed(mass, 1e-12))
+        diagnoser = Diagnoser(self._grid, u["time"].to_numpy(), flux)
+        parts = [diagnoser.add_times(i, u[:, i : i + step].to_numpy()) for i in range(0, u.shape[1], step)]
+        found = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
+        return found | {"settling_time": diagnoser.settling_time()}
+
+
+def by_parameters(result: xr.Dataset) -> xr.Dataset:
+    """A grid sweep with one dimension for each parameter, in place of `member`."""
+    names = result.attrs["swept"]
+    axes = (result.attrs["study"].get("sweep") or {}).get("grid")
+    if not axes:
+        raise GpuaggError("only a grid sweep ([sweep.grid]) has a dimension for each parameter.")
+    shape = [len(axes[n]) if isinstance(axes[n], list) else int(next(iter(axes[n].values()))[2]) for n in names]
+
+    def unfolded(array: xr.DataArray) -> tuple[Any, ...]:
+        return (*names, *array.dims[1:]), array.data.reshape(*shape, *array.shape[1:]), array.attrs
+
+    coordinates: dict[str, Any] = {"member": unfolded(result["member"]), "time": result["time"], "x": result["x"]}
+    for i, name in enumerate(names):
+        coordinates[name] = np.moveaxis(result[name].to_numpy().reshape(shape), i, 0).reshape(shape[i], -1)[:, 0]
+    return xr.Dataset({name: unfolded(array) for name, array in result.items()}, coordinates, result.attrs)

@@ -1,0 +1,62 @@
+"""Tables as CSV files that a spreadsheet reads as they were meant."""
+
+import csv
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.errors import GpuaggError
+from gpuagg.status import Status
+from gpuagg.store.layout import SUMMARIES
+
+
+def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """One row a member, with the diagnostics of the last saved time."""
+    names = ["member", *result.attrs["swept"], "status"]
+    columns = {name: result[name].to_numpy() for name in names}
+    columns["outcome"] = np.array([status.label for status in Status], object)[columns["status"]]
+    final = result[[name for name in (*SUMMARIES, "dt", "steps") if name not in names]].isel(time=-1).compute()
+    finished = columns["status"] != Status.PENDING
+    return columns | {str(name): np.where(finished, values, np.nan) for name, values in final.items()}
+
+
+def require_table_name(path: Path) -> None:
+    if path.suffix.lower() not in (".csv", ".tsv"):
+        raise GpuaggError(f"the table's name must end in .csv or .tsv; {path.name} does not.")
+
+
+def write_table(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    require_table_name(path)
+    # Excel needs the byte-order mark to read Greek names. Plain ASCII is kinder to other programs without it.
+    encoding = "utf-8" if "".join(columns).isascii() else "utf-8-sig"
+    with replacing(path) as partial, partial.open("w", newline="", encoding=encoding) as file:
+        writer = csv.writer(file, delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
+        writer.writerow(map(_cell, columns))
+        writer.writerows(zip(*(map(_cell, values) for values in columns.values()), strict=True))
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which then takes the place of `path`. After an error the old file is still there."""
+    partial = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise GpuaggError(f"cannot write {path}: {error.strerror}.") from None
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")

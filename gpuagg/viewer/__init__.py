@@ -1,0 +1,1 @@
+"""`gpuagg view`: a page on loopback for browsing a store."""

@@ -1,0 +1,31 @@
+"""The map as pixels, each with the colour of the nearest member. Its size does not grow with the ensemble."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpuagg.arrays import Floats, Integers
+from gpuagg.plot.sweep_axes import SweepAxis
+
+_PIXELS = 320
+
+
+class Raster:
+    """`members` are those on the map, and `owners` has one for each pixel, from the bottom left."""
+
+    def __init__(self, x: SweepAxis, y: SweepAxis, members: Integers) -> None:
+        self.axes, self._members = (x, y), members
+        self._tree = KDTree(self._unit(x.values[members], y.values[members]), balanced_tree=False)
+        centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
+        self.owners: Integers = members[self._tree.query(np.stack(np.meshgrid(centres, centres), axis=-1))[1]]
+
+    def nearest(self, x: float, y: float) -> int:
+        return int(self._members[self._tree.query(self._unit(np.array([x]), np.array([y])))[1][0]])
+
+    def _unit(self, *places: Floats) -> Floats:
+        ends = [axis.scaled(axis.edges[[0, -1]]) for axis in self.axes]
+        return np.column_stack(
+            [
+                (axis.scaled(p) - low) / (high - low)
+                for axis, p, (low, high) in zip(self.axes, places, ends, strict=True)
+            ]
+        )
