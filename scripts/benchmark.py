@@ -1,4 +1,4 @@
-"""Time gpuagg beside its peers: on the GPU if there is one, and otherwise on one core.
+"""Time gpuagg beside its peers: on the GPU if there is one, and otherwise on the CPU, under Linux.
 
 All take the same steps on the same grid, in float64, and their results are compared.
 """
@@ -6,10 +6,11 @@ All take the same steps on the same grid, in float64, and their results are comp
 import argparse
 import os
 import platform
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import cpu, gpu
-from benchmarks.timing import CASES
+from benchmarks import costs, cpu, gpu
 from gpuagg.backends.choice import resolve
 from gpuagg.store.layout import software
 
@@ -20,20 +21,38 @@ def processor() -> str:
     return next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(before)})
+    yield
+    os.sched_setaffinity(0, before)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cpu", action="store_true", help="time the CPU although there is a GPU")
-    parser.add_argument("--members", type=int, help="by default 1024 on a GPU and 8 on a core")
+    parser.add_argument("parts", nargs="*", help="gpu, peers, overhead, cells, workers, start-up, members or million")
+    parser.add_argument("--members", type=int, help="beside the peers; by default 1024 on a GPU and 32 on a core")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
-    choice = resolve("numba" if options.cpu else "auto")
-    on_gpu = choice.backend == "cupy"
-    if not on_gpu and hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    choice, rounds = resolve("auto"), options.rounds
+    parts: dict[str, Callable[[], object]] = {
+        "peers": one_core()(lambda: cpu.against_peers(options.members or 32, rounds)),
+        "overhead": one_core()(costs.overhead),
+        "cells": one_core()(costs.cells),
+        "workers": lambda: costs.workers(rounds),
+        "start-up": lambda: costs.start_up(rounds),
+        "members": lambda: costs.members([10**4, 10**5]),
+    }
+    chosen = options.parts or (["gpu"] if choice.backend == "cupy" else list(parts))
+    parts["gpu"] = lambda: gpu.against_peers(options.members or 1024, rounds)
+    parts["million"] = lambda: costs.members([10**6])
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}")
     print(f"{processor()}; {choice.backend} backend: {choice.reason}")
     print(", ".join(f"{name} {version}" for name, version in software().items()))
-    for name, changes in CASES.items():
-        (gpu if on_gpu else cpu).compare(name, changes, options.members or (1024 if on_gpu else 8), options.rounds)
+    for name in chosen:
+        parts[name]()
 
 
 if __name__ == "__main__":

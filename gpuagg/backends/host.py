@@ -24,11 +24,12 @@ Kernel = Callable[[Equation, State, Floats, Integers], Integers]
 
 class InPlace:
     def __init__(self, kernel: Kernel, equation: Equation, v: Floats) -> None:
-        self._kernel, self._equation, self._state = kernel, equation, State(v, np.zeros_like(v))
+        self.kernel, self._equation, self._state = kernel, equation, State(v, np.zeros_like(v))
 
     def advance(self, dt: Floats, steps: Integers) -> Advance:
-        taken = self._kernel(self._equation, self._state, dt, steps)
-        return Advance(taken, *edge_has_mass(self._state.v, self._equation.mass))
+        taken = self.kernel(self._equation, self._state, dt, steps)
+        v, carry = (part[:, [0, 1, -2, -1]] for part in self._state)
+        return Advance(taken, *edge_has_mass(v + carry, self._equation.mass))
 
     def read(self) -> Floats:
         return np.add(*self._state, dtype=np.float64)

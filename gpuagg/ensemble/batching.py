@@ -1,5 +1,6 @@
 """How many members a task takes."""
 
+import heapq
 import math
 
 import numpy as np
@@ -12,22 +13,37 @@ LARGEST_BATCH = 1024
 _USUAL_NODES = 2**20
 _MOST_NODES = 2**22
 
-# A batch has a fixed cost, and so has each array operation on it. These make the costs small.
-_FEWEST_UPDATES = 10**9
-_FEWEST_NODES = 8000
-
 # A batch is one file for each variable.
 _MOST_BATCHES = 300
 
+# Guesses at cell updates a second, at the fixed cost of a batch, and at how much work an interruption may lose.
+SPEEDS = {"numpy": 3e7, "numba": 2e9, "cupy": 2e11}
+_FIXED_SECONDS = 0.05
+_LONGEST_SECONDS = 5.0
+
+# Steps tell only roughly what a member costs, and smaller batches even that out.
+_MARGIN = 1.03
+
 
 def batch_size(steps: Integers, cells: int, initial_nodes: int, executor: Executor) -> int:
-    members, nodes = len(steps), max(cells, initial_nodes)
-    least = math.ceil(members / max(_MOST_BATCHES, executor.shares))
-    size = math.ceil(members / executor.shares)
-    if "cupy" not in backends(executor):
-        worthwhile = max(_FEWEST_UPDATES / max(steps.mean(), 1), _FEWEST_NODES) / cells
-        size = min(size, math.ceil(worthwhile), _USUAL_NODES // nodes)
-    # Where costly members lie together, one batch could otherwise outlast all the others.
-    while size > least and np.add.reduceat(steps, range(0, members, size)).max() > 2 * steps.sum() / executor.shares:
-        size //= 2
-    return max(min(max(size, least), LARGEST_BATCH, _MOST_NODES // nodes), 1)
+    """The smallest with which the run ends about as soon as with any."""
+    members, nodes, backend = len(steps), max(cells, initial_nodes), backends(executor)[0]
+    seconds = steps * (cells / SPEEDS[backend])
+    least = math.ceil(members / max(_MOST_BATCHES, 4 * executor.slots))
+    most = min(math.ceil(members / executor.slots), LARGEST_BATCH)
+    if backend != "cupy":
+        most = min(most, _USUAL_NODES // nodes, math.ceil(_LONGEST_SECONDS / max(seconds.mean(), 1e-9)))
+    sizes = [max(most, least)]
+    while backend != "cupy" and sizes[-1] > least:
+        sizes.append(max(math.ceil(sizes[-1] / 2), least))
+    ends = {size: _duration(np.add.reduceat(seconds, range(0, members, size)), executor.slots) for size in sizes}
+    size = min(size for size in sizes if ends[size] <= _MARGIN * min(ends.values()))
+    return max(min(size, LARGEST_BATCH, _MOST_NODES // nodes), 1)
+
+
+def _duration(batches: np.ndarray, slots: int) -> float:
+    """With the longest first, each in the slot that is free soonest."""
+    busy = [0.0] * slots
+    for seconds in sorted(batches.tolist(), reverse=True):
+        heapq.heapreplace(busy, busy[0] + seconds + _FIXED_SECONDS)
+    return max(busy)

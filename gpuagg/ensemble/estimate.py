@@ -9,6 +9,7 @@ import numpy as np
 from gpuagg.arrays import Parameters
 from gpuagg.backends.choice import load
 from gpuagg.backends.march import March
+from gpuagg.ensemble.batching import SPEEDS
 from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.ensemble.plan import Plan
 from gpuagg.schemes.batch import prepare
@@ -17,9 +18,6 @@ from gpuagg.study.study import Problem
 
 _TRIAL_SECONDS = 1.0
 
-# Guesses at cell updates a second, which only size the trial.
-_SPEEDS = {"numpy": 2e7, "numba": 3e8, "cupy": 1e12}
-
 
 def estimate_seconds(plan: Plan, executor: Executor) -> float:
     """For marching and preparing, not for writing. It is rough, since a step's cost follows the mass's spread."""
@@ -27,7 +25,7 @@ def estimate_seconds(plan: Plan, executor: Executor) -> float:
     if not len(solvable):
         return 0.0
     # A trial that ends in time has seen the whole history, so costly members are tried in small numbers.
-    count = 0.5 * _TRIAL_SECONDS * _SPEEDS[backends(executor)[0]] / (plan.steps[solvable].mean() * plan.grid.cells)
+    count = 0.5 * _TRIAL_SECONDS * SPEEDS[backends(executor)[0]] / (plan.steps[solvable].mean() * plan.grid.cells)
     count = int(np.clip(count, 1, min(plan.tiling.batch, len(solvable))))
     swept = plan.study._sweep.values(solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)])
     trial = partial(_trial, plan.study._problem, plan.grid, executor.backend, swept, count)

@@ -20,6 +20,8 @@ from gpuagg.store.lock import Claim
 from gpuagg.store.target import Target
 from gpuagg.store.writer import PATIENCE_SECONDS
 
+_SURELY_FITS = 2**28
+
 
 class Outcome(NamedTuple):
     """`failed` includes the failures of earlier runs. `results` is empty after a run into a store."""
@@ -65,11 +67,15 @@ def execute(
     return Outcome(failed, contents, results)
 
 
-def _allocate(contents: Contents) -> dict[str, np.ndarray]:
-    from distributed.system import MEMORY_LIMIT
+def _memory() -> int:
+    from distributed.system import MEMORY_LIMIT  # which takes half a second to import
 
+    return int(MEMORY_LIMIT)
+
+
+def _allocate(contents: Contents) -> dict[str, np.ndarray]:
     size = sum(8 * math.prod(contents.shape(variable)) for variable in RESULTS.values())
-    if size > MEMORY_LIMIT / 2:
+    if size > _SURELY_FITS and size > _memory() / 2:
         raise GpuaggError(
             f"the result takes {size / 1e9:,.1f} GB, more than half of this machine's memory. "
             "Give a store to write it to, as out=..."

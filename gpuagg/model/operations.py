@@ -1,7 +1,8 @@
 """The whitelist: every operation that a formula can hold, one row each."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from operator import add, mul, neg, sub, truediv
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,50 +11,74 @@ from gpuagg.model import intervals as iv
 
 
 class Operation(NamedTuple):
-    """How to evaluate, bound, differentiate and print one operation.
+    """How to evaluate, bound, differentiate and compile one operation.
 
     `slope` is a formula in the arguments a, b, c and their slopes da, db, dc.
-    `smooth` says that the operation is defined and differentiable for all real arguments.
+    `vector` takes a `Code` of backends/numba/vectors.py, and then the arguments.
+    `total` says that it is defined for all real arguments, and `smooth` that it is differentiable too.
     """
 
     arity: int
     numpy: Callable[..., Floats]
     bounds: Callable[..., iv.Interval]
     slope: str
-    numba: str
+    vector: Callable[..., Any]
     cuda: str
     smooth: bool = True
+    total: bool = True
+    costly: bool = False
 
 
 def _comparison(test: np.ufunc, bounds: Callable[..., iv.Interval], symbol: str) -> Operation:
-    text = f"{{0}} {symbol} {{1}}"
-    return Operation(2, lambda a, b: test(a, b) * 1.0, bounds, "0", f"1.0 if {text} else 0.0", text, smooth=False)
+    def vector(code: Any, a: Any, b: Any) -> Any:
+        return code.indicator(a.compare(symbol, b))
+
+    return Operation(2, lambda a, b: test(a, b) * 1.0, bounds, "0", vector, f"{{0}} {symbol} {{1}}", smooth=False)
 
 
-def _rising(arity: int, function: np.ufunc, slope: str, numba: str, cuda: str, smooth: bool = True) -> Operation:
-    return Operation(arity, function, iv.increasing(function), slope, numba, cuda, smooth)
+def _extreme(function: np.ufunc, symbol: str, cuda: str) -> Operation:
+    def vector(code: Any, a: Any, b: Any) -> Any:
+        return getattr(code, function.__name__)(a, b)
+
+    slope = f"where(a {symbol} b, da, db)"
+    return Operation(2, function, iv.increasing(function), slope, vector, f"{cuda}({{0}}, {{1}})", smooth=False)
+
+
+def _elementary(function: np.ufunc, slope: str, bounds: Any = None, total: bool = True) -> Operation:
+    """Without `bounds`, it rises."""
+    name, bounds = function.__name__, bounds or iv.increasing(function)
+    return Operation(
+        1, function, bounds, slope, lambda code, a: code.elementary(name, a), name + "({0})", total, total, True
+    )
 
 
 def _arithmetic(
-    function: Callable[..., Floats], bounds: Callable[..., iv.Interval], slope: str, text: str, smooth: bool = True
+    function: Callable[..., Floats], bounds: Any, slope: str, vector: Callable[..., Any], cuda: str, total: bool = True
 ) -> Operation:
-    """One that both languages write alike."""
-    return Operation(1 + ("{1}" in text), function, bounds, slope, text, text, smooth)
+    return Operation(1 + ("{1}" in cuda), function, bounds, slope, lambda _, *args: vector(*args), cuda, total, total)
 
 
 # What a user may call by name.
 FUNCTIONS = {
-    "min": _rising(2, np.minimum, "where(a < b, da, db)", "{0} if {0} < {1} else {1}", "lesser({0}, {1})", False),
-    "max": _rising(2, np.maximum, "where(a > b, da, db)", "{0} if {0} > {1} else {1}", "greater({0}, {1})", False),
-    "abs": Operation(1, np.abs, iv.absolute, "where(a < 0, -da, da)", "abs({0})", "fabs({0})", smooth=False),
-    "sqrt": _rising(1, np.sqrt, "0.5 / sqrt(a) * da", "math.sqrt({0})", "sqrt({0})", smooth=False),
-    "exp": _rising(1, np.exp, "exp(a) * da", "elementary.exp({0})", "exp({0})"),
-    "log": _rising(1, np.log, "1 / a * da", "elementary.log({0})", "log({0})", smooth=False),
-    "sin": Operation(1, np.sin, iv.wave(np.sin, np.pi / 2), "cos(a) * da", "elementary.sin({0})", "sin({0})"),
-    "cos": Operation(1, np.cos, iv.wave(np.cos, 0.0), "-sin(a) * da", "elementary.cos({0})", "cos({0})"),
-    "tanh": _rising(1, np.tanh, "(1 - tanh(a)^2) * da", "elementary.tanh({0})", "tanh({0})"),
+    "min": _extreme(np.minimum, "<", "lesser"),
+    "max": _extreme(np.maximum, ">", "greater"),
+    "abs": Operation(1, np.abs, iv.absolute, "where(a < 0, -da, da)", lambda _, a: abs(a), "fabs({0})", smooth=False),
+    "sqrt": _arithmetic(
+        np.sqrt, iv.increasing(np.sqrt), "0.5 / sqrt(a) * da", lambda a: a.code.sqrt(a), "sqrt({0})", total=False
+    ),
+    "exp": _elementary(np.exp, "exp(a) * da"),
+    "log": _elementary(np.log, "1 / a * da", total=False),
+    "sin": _elementary(np.sin, "cos(a) * da", iv.wave(np.sin, np.pi / 2)),
+    "cos": _elementary(np.cos, "-sin(a) * da", iv.wave(np.cos, 0.0)),
+    "tanh": _elementary(np.tanh, "(1 - tanh(a)^2) * da"),
     "where": Operation(
-        3, np.where, iv.where, "where(a, db, dc)", "{1} if {0} != 0.0 else {2}", "{0} != 0 ? {1} : {2}", smooth=False
+        3,
+        np.where,
+        iv.where,
+        "where(a, db, dc)",
+        lambda code, a, b, c: code.where(code.is_true(a), b, c),
+        "{0} != 0 ? {1} : {2}",
+        smooth=False,
     ),
 }
 
@@ -66,22 +91,24 @@ COMPARISONS = {
 OPERATIONS = {
     **FUNCTIONS,
     **COMPARISONS,
-    "+": _arithmetic(np.add, iv.increasing(np.add), "da + db", "{0} + {1}"),
-    "-": _arithmetic(np.subtract, iv.subtract, "da - db", "{0} - {1}"),
-    "*": _arithmetic(np.multiply, iv.multiply, "da * b + a * db", "{0} * {1}"),
-    "/": _arithmetic(np.divide, iv.divide, "1 / b * da - a / b^2 * db", "{0} / {1}", smooth=False),
+    "+": _arithmetic(np.add, iv.increasing(np.add), "da + db", add, "{0} + {1}"),
+    "-": _arithmetic(np.subtract, iv.subtract, "da - db", sub, "{0} - {1}"),
+    "*": _arithmetic(np.multiply, iv.multiply, "da * b + a * db", mul, "{0} * {1}"),
+    "/": _arithmetic(np.divide, iv.divide, "1 / b * da - a / b^2 * db", truediv, "{0} / {1}", total=False),
     # np.power rounds differently when an exponent is shared, which would tie a member to its batch.
     "^": Operation(
         2,
         np.float_power,
         iv.power,
         "b * a^(b - 1) * da + a^b * log(a) * db",
-        "elementary.power({0}, {1})",
+        lambda code, a, b: code.elementary("power", a, b),
         "pow({0}, {1})",
         smooth=False,
+        total=False,
+        costly=True,
     ),
-    "negate": _arithmetic(np.negative, iv.negate, "-da", "-{0}"),
-    "square": _arithmetic(np.square, iv.square, "2 * a * da", "{0} * {0}"),
+    "negate": _arithmetic(np.negative, iv.negate, "-da", neg, "-{0}"),
+    "square": _arithmetic(np.square, iv.square, "2 * a * da", lambda a: a * a, "{0} * {0}"),
     # The product in a slope: where sqrt(max(u - 1, 0)) is flat, the chain rule gives infinity times zero.
-    "chain": _arithmetic(iv.absorbing_product, iv.multiply, "da * b + a * db", "{0} * {1}"),
+    "chain": _arithmetic(iv.absorbing_product, iv.multiply, "da * b + a * db", mul, "{0} * {1}"),
 }

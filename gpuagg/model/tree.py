@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -41,6 +41,11 @@ class Formula:
     def smooth(self) -> bool:
         """Whether its operations alone make it defined and differentiable for all real values of its names."""
         return all(OPERATIONS[node.kind].smooth for node in self.nodes if node.args)
+
+    @cached_property
+    def total(self) -> bool:
+        """Whether they make it defined for all real values."""
+        return all(OPERATIONS[node.kind].total for node in self.nodes if node.args)
 
     def evaluate(self, values: Mapping[str, Any], dtype: DTypeLike = np.float64) -> Floats:
         """The value for arrays that broadcast together; NaN or infinite where the mathematics is."""
@@ -136,16 +141,6 @@ def branch(nodes: list[Node] | tuple[Node, ...], root: int) -> Formula:
             needed.update(nodes[i].args)
     moved = {old: new for new, old in enumerate(sorted(needed))}
     return Formula(tuple(nodes[i]._replace(args=tuple(moved[j] for j in nodes[i].args)) for i in moved))
-
-
-def expressions(formula: Formula, language: Literal["numba", "cuda"]) -> list[str]:
-    """Each node as source text, in which `t0`, `t1`, ... stand for the nodes before it."""
-    return [
-        getattr(OPERATIONS[node.kind], language).format(*(f"t{i}" for i in node.args))
-        if node.args
-        else node.name or repr(float(node.number))
-        for node in formula.nodes
-    ]
 
 
 def constant(value: float) -> Formula:

@@ -1,5 +1,6 @@
 """Check a batch of members, and work out all that is needed to march them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,18 +61,39 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
     parameters[TOTAL_MASS] = start.mass
 
     flux = Curves.bind(model.flux, parameters, members)
-    pieces = check_flux(flux, start.mass)
+    pieces, speed = _once_for_each(_study_flux, flux, start.mass)
 
     diffusion = Curves.bind(model.diffusion, parameters, members)
     equation = Equation(flux, diffusion, pieces, problem.dx)
     bound = density_bound(equation, start.v)
-    check_diffusion(diffusion, bound)
-
-    speed, diffusivity = steepest_slope(flux, start.mass), steepest_slope(diffusion, bound)
+    _, diffusivity = _once_for_each(_study_diffusion, diffusion, bound)
     if problem.precision == "float32":
         require_float32(equation, bound, speed, diffusivity)
     dt = time_step(speed, diffusivity, problem.dx, problem.mu, problem.condition)
     return Batch(rows, equation, start, bound, speed, diffusivity, dt, total_steps(problem.times, dt))
+
+
+def _once_for_each(
+    study: Callable[[Curves, Floats], tuple[Pieces, Floats]], curves: Curves, top: Floats
+) -> tuple[Pieces, Floats]:
+    """In most sweeps, many members have the same curve."""
+    _, distinct, copy_of = np.unique(np.vstack([curves.constants, top]), axis=1, return_index=True, return_inverse=True)
+    copy_of = copy_of.ravel()
+    try:
+        pieces, slope = study(curves.take(distinct), top[distinct])
+    except Refusal as refusal:
+        raise Refusal(
+            {i: refusal.failures[k] for i, k in enumerate(copy_of.tolist()) if k in refusal.failures}
+        ) from None
+    return pieces.take(copy_of), slope[copy_of]
+
+
+def _study_flux(flux: Curves, mass: Floats) -> tuple[Pieces, Floats]:
+    return check_flux(flux, mass), steepest_slope(flux, mass)
+
+
+def _study_diffusion(diffusion: Curves, bound: Floats) -> tuple[Pieces, Floats]:
+    return check_diffusion(diffusion, bound), steepest_slope(diffusion, bound)
 
 
 def check_flux(flux: Curves, mass: Floats) -> Pieces:
@@ -85,7 +107,8 @@ def check_flux(flux: Curves, mass: Floats) -> Pieces:
     return pieces
 
 
-def check_diffusion(diffusion: Curves, bound: Floats) -> None:
+def check_diffusion(diffusion: Curves, bound: Floats) -> Pieces:
     require_lipschitz(diffusion, bound, Status.BAD_DIFFUSION, _DIFFUSION)
-    fall = first_fall(monotone_pieces(diffusion, bound))
+    fall = first_fall(pieces := monotone_pieces(diffusion, bound))
     refuse(~np.isnan(fall), Status.BAD_DIFFUSION, lambda i: f"{_DIFFUSION} is decreasing from u = {fall[i]:.6g}.")
+    return pieces

@@ -1,60 +1,111 @@
-"""The CPU backends, through `gpuagg.run` with its checks and planning, beside hand-written peers on one core."""
+"""The Numba backend, through `gpuagg.run` with its checks, planning and diagnostics, beside its peers on one core."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from importlib.util import find_spec
+from time import perf_counter
+from typing import Any, cast
+from unittest.mock import patch
 
-import numba
 import numpy as np
 
 import gpuagg
-from benchmarks.timing import DX, report, take_turns, threshold_sweep
+from benchmarks import peers
+from benchmarks.limit import operations_a_second
+from benchmarks.timing import CASES, report, take_turns, threshold_sweep
+from gpuagg.backends.numba import NumbaBackend, kernel
+
+# The peers' time is the same for each member, so they solve this many, and their time is scaled up.
+PEER_MEMBERS = 8
+
+# Of a cell update of Example 1's model in our kernel, with a fused multiply-add as one.
+OPERATIONS = 10
+
+NUMBA = "hand-written Numba"
 
 
-def numpy_peer(v: np.ndarray, thresholds: np.ndarray, ratio: float, steps: int) -> None:
-    uc = thresholds[:, None]
-    for _ in range(steps):
-        left, right = v[:, :-1], v[:, 1:]
-        f = -((1 - np.minimum(left, 1)) ** 2) - (1 - np.maximum(right, 1)) ** 2
-        f -= 0.1 * np.maximum((right - left) * (1 / DX) - uc, 0)
-        v[:, 1:-1] -= ratio * (f[:, 1:] - f[:, :-1])
+@dataclass
+class KernelUse:
+    seconds: float = 0.0
+    ledgers: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def computed(self) -> int:
+        return sum(int(ledger[:, kernel.COMPUTED].sum()) for ledger in self.ledgers.values())
 
 
-@numba.njit(fastmath=True)
-def numba_peer(all_v: np.ndarray, thresholds: np.ndarray, ratio: float, steps: int) -> None:
-    f = np.empty(all_v.shape[1] - 1)
-    for i in range(len(all_v)):
-        v, uc = all_v[i], thresholds[i]
-        for _ in range(steps):
-            for j in range(len(f)):
-                h = -((1 - min(v[j], 1.0)) ** 2) - (1 - max(v[j + 1], 1.0)) ** 2
-                f[j] = h - 0.1 * max((v[j + 1] - v[j]) * (1 / DX) - uc, 0.0)
-            for j in range(len(f) - 1):
-                v[j + 1] -= ratio * (f[j + 1] - f[j])
+@contextmanager
+def watching_the_kernel() -> Iterator[KernelUse]:
+    use, advance = KernelUse(), cast(Any, NumbaBackend.advance)
+
+    def timed(*arguments: Any, packed: Any) -> Any:
+        began = perf_counter()
+        taken = advance(*arguments, packed=packed)
+        use.seconds += perf_counter() - began
+        use.ledgers[id(packed.ledgers)] = packed.ledgers
+        return taken
+
+    with patch.object(NumbaBackend, "advance", timed):
+        yield use
 
 
-def with_backend(study: gpuagg.Study, backend: str) -> np.ndarray:
-    return gpuagg.run(study, backend=backend, workers=1)["u"].to_numpy()[:, -1]
-
-
-def with_peer(peer: Callable[..., None], start: np.ndarray, thresholds: np.ndarray, dt: float, steps: int) -> Any:
-    v = np.pad(np.cumsum(start, axis=1) * DX, ((0, 0), (1, 0)))
-    peer(v, thresholds, dt / DX, steps)
-    return np.diff(v) / DX
-
-
-def compare(name: str, changes: dict[str, Any], members: int, rounds: int) -> None:
-    study, thresholds = threshold_sweep(members, changes)
-    result = gpuagg.run(study, backend="numba")  # compiles
-    (steps,), (dt,) = set(result["steps"].values.tolist()), set(result["dt"].values.tolist())
-    start = result["u"].to_numpy()[:, 0]
-    with_peer(numba_peer, start, thresholds, dt, 1)
-    solvers = {
-        "numpy backend": partial(with_backend, study, "numpy"),
-        "hand-written NumPy": partial(with_peer, numpy_peer, start, thresholds, dt, steps),
-        "hand-written Numba": partial(with_peer, numba_peer, start, thresholds, dt, steps),
-        "numba backend": partial(with_backend, study, "numba"),
+def all_peers() -> dict[str, peers.Peer]:
+    optional: dict[str, tuple[str, peers.Peer]] = {
+        "JAX vmap": ("jax", partial(peers.with_jax, "vmap")),
+        "JAX lax.map": ("jax", partial(peers.with_jax, "map")),
+        "Devito": ("devito", peers.with_devito),
+        "py-pde": ("pde", peers.with_py_pde),
     }
+    if missing := [label for label, (module, _) in optional.items() if not find_spec(module)]:
+        print(f"Left out, for want of the extra [peers]: {', '.join(missing)}")
+    found = {label: peer for label, (_, peer) in optional.items() if label not in missing}
+    return {NUMBA: peers.with_numba, "batched NumPy": partial(peers.with_arrays, np), **found}
 
-    print(f"\n{name}: {members} members, {start.shape[1]:,} cells, {steps:,} steps; median of {rounds}")
-    report(*take_turns(solvers, rounds), "numba backend", start.size * steps, {})
+
+def compare(
+    name: str,
+    changes: Mapping[str, Any],
+    members: int,
+    rounds: int,
+    others: Mapping[str, peers.Peer],
+    targets: Mapping[str, float],
+) -> None:
+    study, thresholds = threshold_sweep(members, changes)
+    with watching_the_kernel() as use:
+        result = gpuagg.run(study, backend="numba", workers=1)
+    (steps,), (dt,), dx = set(result["steps"].values.tolist()), set(result["dt"].values.tolist()), study._problem.dx
+    rows = slice(None, None, math.ceil(members / PEER_MEMBERS))
+    start = np.pad(result["v"].to_numpy()[rows, 0], ((0, 0), (1, 0)))
+
+    def through(peer: peers.Peer) -> np.ndarray:
+        return np.diff(peer(start, thresholds[rows].copy(), dx, dt, steps)) / dx
+
+    solvers: dict[str, Any] = {
+        "gpuagg": lambda: gpuagg.run(study, backend="numba", workers=1)["u"].to_numpy()[rows, -1]
+    }
+    for label, peer in others.items():
+        peer(start, thresholds[rows].copy(), dx, dt, steps if "JAX" in label else 1)  # compiles
+        solvers[label] = partial(through, peer)
+    seconds, results = take_turns(solvers, rounds)
+    for label in others:
+        seconds[label] = [own * members / len(start) for own in seconds[label]]
+
+    updates, rate = members * result.sizes["x"] * steps, use.computed / use.seconds
+    print(f"\n{name}: {members} members, {result.sizes['x']:,} cells, {steps:,} steps; median of {rounds}")
+    print(f"computed {use.computed / updates:.0%} of the updates, at {rate / 1e9:.2f} 10^9/s in the kernel")
+    if "model.flux" not in changes:
+        print(f"that is {rate * OPERATIONS / operations_a_second():.0%} of the core's arithmetic peak")
+    report(seconds, results, "gpuagg", updates, targets, dx)
+
+
+def against_peers(members: int, rounds: int) -> None:
+    others, (dense, sparse) = all_peers(), CASES
+    compare(dense, CASES[dense], members, rounds, others, {NUMBA: 1.3})
+    compare(sparse, {}, members, rounds, others, {NUMBA: 3, "JAX vmap": 15, "JAX lax.map": 15, "batched NumPy": 50})
+    fourth = gpuagg.Study("example4").to_dict()
+    changes = {"model.flux": fourth["model"]["flux"], "initial": fourth["initial"], "grid.domain": [0, 1.1]}
+    compare("Example 4", changes, members, rounds, {NUMBA: peers.with_numba_cosine}, {NUMBA: 5})
+    compare("Example 1 at dx = 0.0002", {"grid.dx": 0.0002}, 1, rounds, {NUMBA: peers.with_numba}, {NUMBA: 2})

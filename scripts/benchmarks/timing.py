@@ -13,11 +13,11 @@ DX = 0.001
 
 # In the first case only the two edge cells are empty, and the run is too short to empty more than a few.
 CASES: dict[str, dict[str, Any]] = {
-    "mass in every cell": {"initial.blocks": [[DX, 1 - DX, 2 / (1 - 2 * DX)]], "time.end": 0.005, "time.mu": 0.1},
+    "mass in every cell": {"initial.blocks": [[DX, 1 - DX, 2 / (1 - 2 * DX)]], "time.end": 0.02, "time.mu": 0.1},
     "Example 1's data to t = 0.5": {},
 }
 
-# The peers keep no carry, so they drift from the scheme's exact result by about 1e-8.
+# The peers keep no carry, so they drift from the scheme's exact result: by 1e-8 at dx = 0.001, and as 1 / dx^2.
 LARGEST_DIFFERENCE = 1e-7
 
 
@@ -45,6 +45,7 @@ def report(
     ours: str,
     updates: int,
     targets: Mapping[str, float],
+    dx: float = DX,
 ) -> None:
     print(f"{'':20}{'seconds':>9}{'10^9 updates/s':>16}{'our lead':>10}{'range':>16}{'target':>8}{'distance':>10}")
     for label, times in seconds.items():
@@ -55,5 +56,5 @@ def report(
             f"{f'{min(ratios):.2f} to {max(ratios):.2f}':>16}{targets.get(label, ''):>8}{distance:10.1e}",
             flush=True,
         )
-        if not distance <= LARGEST_DIFFERENCE:
+        if not distance <= LARGEST_DIFFERENCE * (DX / dx) ** 2:
             raise SystemExit(f"{label} does not agree with {ours}")

@@ -66,8 +66,8 @@ def test_the_numbers_do_not_depend_on_how_the_steps_are_cut_into_calls(backend, 
 def test_a_breakdown_is_never_reported_as_done(backend, damage, monkeypatch):
     advance = backend.advance
 
-    def damaging(self, equation, state, dt, steps):
-        taken = advance(self, equation, state, dt, steps)
+    def damaging(self, equation, state, *rest, **more):
+        taken = advance(self, equation, state, *rest, **more)
         state.v[1, state.v.shape[1] // 3] += damage
         return taken
 

@@ -1,25 +1,46 @@
+import ctypes
 import os
 import re
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pytest
+from llvmlite import ir
 
 import gpuagg
-from gpuagg.backends.numba import cache, elementary
-from gpuagg.backends.numba.printer import kernel_source
-from tests.support.studies import study, thresholds
+from gpuagg.backends.choice import load
+from gpuagg.backends.numba import kernel, machine, sweep
+from gpuagg.backends.numba.vectors import Code
+from gpuagg.schemes.batch import prepare
+from tests.support.marching import assert_alike, filling, march
+from tests.support.studies import EVERY_OPERATION, study, thresholds
 
 RNG = np.random.default_rng(0)
 WIDE = np.concatenate([RNG.uniform(-s, s, 20_000) for s in (1e-9, 1, 30, 700)])
 SPECIAL = np.array([0.0, 5e-324, 1e-310, 1, -1, 709.7, 710, -745, -746, np.inf, -np.inf, np.nan])
 
 
-def source_of(given):
-    model = gpuagg.Study(given)._problem.model
-    return kernel_source(model.flux, model.diffusion, "float64")
+def evaluate(name, *arguments):
+    module, lanes = ir.Module(), 4
+    code = Code(module, "function", "float64", lanes)
+    stride = len(arguments) * lanes
+
+    def body(row):
+        code.store(code.elementary(name, *(code.load(row, i * lanes) for i in range(len(arguments)))), row)
+        return []
+
+    code.loop(code.data, code.at(code.data, code.count), stride, [], body)
+    code.finish()
+    compiled, count = machine.Compiled(module), arguments[0].size
+    rows = np.hstack([np.resize(argument, (count // lanes + 1, lanes)) for argument in arguments])
+    prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
+    prototype(compiled.addresses["function"])(rows.ctypes.data, rows.size, None)
+    return rows[:, :lanes].ravel()[:count].reshape(arguments[0].shape)
+
+
+def model_of(source):
+    return gpuagg.Study(source)._problem.model
 
 
 @pytest.mark.parametrize(
@@ -34,38 +55,84 @@ def source_of(given):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_an_elementary_function_is_within_four_units_in_the_last_place(name, x):
-    function = getattr(elementary, name)
     with np.errstate(all="ignore"):
-        ours, expected = numba.vectorize(lambda s: function(s))(x), getattr(np, name)(x)
+        ours, expected = evaluate(name, x), getattr(np, name)(x)
     np.testing.assert_allclose(ours, expected, rtol=4 * 2.0**-52, atol=1e-323)
 
 
 def test_power_follows_the_c_library():
     bases, exponents = np.meshgrid([*RNG.uniform(0, 100, 300), 0, 1, -1, -2.5, 1e-50], [-3, -0.5, 0, 1, 1.7, 2, 3, 6])
     with np.errstate(all="ignore"):
-        ours = numba.vectorize(lambda a, b: elementary.power(a, b))(bases, exponents)
+        ours = evaluate("power", bases, exponents)
         np.testing.assert_allclose(ours, np.float_power(bases, exponents), rtol=1e-13)
 
 
-def test_the_kernel_is_vectorised_with_no_library_calls_and_releases_the_gil(monkeypatch, tmp_path):
-    monkeypatch.setenv("GPUAGG_CACHE_DIR", str(tmp_path))
-    kernel = cache.compiled(source_of(study("where(v < 1, cos(v) - cos(1), log(v))", "u^1.25")))
-    code = kernel.inspect_llvm(kernel.signatures[0])
-    assert re.search(r"@llvm\.fmuladd\.v\d+f64", code)
-    assert re.search(r"fdiv <\d+ x double>", code)
-    assert not re.search(r"@(llvm\.)?(cos|log|pow|exp)\b", code)
-    assert "PyEval_SaveThread" in code
+def test_the_sweep_calls_nothing_and_the_time_loop_releases_the_gil():
+    backend = load("numba", model_of(EVERY_OPERATION), "float64")
+    assert not re.search(r"\s(call\w*|bl)\s", backend.sweeps.compiled.assembly())
+    assert backend._kernel.targetoptions["nogil"]
 
 
-def test_values_and_names_of_parameters_do_not_reach_the_kernel():
-    first = source_of(study("k * v * (C0 - v)", parameters={"k": 1}))
-    assert source_of(study("lambda * v * (C0 - v)", sweep={"grid": {"lambda": [2, 3]}})) == first
+def test_values_and_names_of_parameters_do_not_reach_the_code():
+    first = model_of(study("k * v * (C0 - v)", parameters={"k": 1}))
+    second = model_of(study("lambda * v * (C0 - v)", sweep={"grid": {"lambda": [2, 3]}}))
+    assert len({load("numba", model, "float64").sweeps.compiled.assembly() for model in (first, second)}) == 1
 
 
 def test_a_sweep_compiles_once():
-    cache.compiled.cache_clear()
+    sweep.sweeps_for.cache_clear()
     gpuagg.run(thresholds(uc=np.linspace(6, 14, 20)), backend="numba", workers=3)
-    assert cache.compiled.cache_info().misses == 1
+    assert sweep.sweeps_for.cache_info().misses == 1
+
+
+@pytest.fixture(params=[2, 4, 8])
+def lanes(request, monkeypatch):
+    """Those of NEON, AVX2 and AVX-512. LLVM makes any width from the one that the processor has."""
+    monkeypatch.setattr(sweep, "native_lanes", lambda _: request.param)
+    sweep.sweeps_for.cache_clear()
+    yield
+    sweep.sweeps_for.cache_clear()
+
+
+@pytest.mark.usefixtures("lanes")
+def test_every_width_of_vector_agrees_with_numpy_on_any_window_and_at_the_edges():
+    for cells in (3, 9, 49, 64, 65, 66, 130):
+        source = filling(cells, steps=200, drift=(-5, 0, 5), margin=20)
+        source = source if cells > 45 else study(initial={"blocks": [[1, 2, 2]]}, dx=1, end=3)
+        assert_alike(march(source, cells, "numba"), march(source, cells))
+
+
+@pytest.mark.usefixtures("lanes")
+@pytest.mark.parametrize("diffusion", ["0.1 * max(u - 10, 0)", "0.002 * u", "0.002 * abs(u)", "1e-6 * u^2"])
+def test_many_groups_that_part_and_meet_agree_with_numpy(diffusion):
+    blocks = [[0.5 + 0.06 * i, 0.51 + 0.06 * i, 3 + i % 4] for i in range(40)]
+    source = study(
+        "0.3 * v - abs(v - 0.9) - v^2 / 4", diffusion, initial={"blocks": blocks}, dx=0.002, end=0.15, save=4
+    )
+    assert_alike(march(source, 1600, "numba"), march(source, 1600))
+
+
+def test_empty_cells_cost_nothing_between_groups_too():
+    given = gpuagg.Study(study(initial={"blocks": [[0, 0.1, 10], [50, 50.1, 10]]}, dx=0.002))
+    batch, _ = prepare(given._problem, {}, 1)
+    stepper = load("numba", given._problem.model, "float64").start(batch.equation, batch.start.on_nodes(-500, 26_000))
+    stepper.advance(batch.dt, batch.steps)
+    assert 100 < stepper.kernel.keywords["packed"].ledgers[0, kernel.COMPUTED] / batch.steps[0] < 400
+
+
+@pytest.mark.parametrize(
+    ("triple", "cpu"), [("aarch64-linux-gnu", "neoverse-n1"), ("x86_64-linux-gnu", "skylake-avx512")]
+)
+def test_llvm_makes_vector_code_for_other_processors(triple, cpu):
+    from llvmlite import binding
+
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    module = binding.parse_assembly(str(load("numba", model_of(EVERY_OPERATION), "float64").sweeps.compiled._module))
+    module.triple, module.data_layout = triple, ""
+    code = binding.Target.from_triple(triple).create_target_machine(cpu).emit_assembly(module)
+    assert re.search(r"fmla\s+v\d+\.2d|vfmadd\d+pd", code)
+    assert not re.search(r"\s(call\w*|bl)\s", code)
 
 
 def loads_from_disk(folder):
@@ -79,14 +146,17 @@ def loads_from_disk(folder):
     return int(subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True).stdout)
 
 
-def test_a_second_process_loads_the_kernel_from_disk_and_survives_damage_there(tmp_path):
-    assert [loads_from_disk(tmp_path), loads_from_disk(tmp_path)] == [0, 1]
+def test_a_second_process_loads_the_kernel_from_disk():
+    gpuagg.run(study(), backend="numba")
+    assert loads_from_disk(os.environ["GPUAGG_CACHE_DIR"]) == 1
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_or_one_that_cannot_be_written_only_costs_time(tmp_path):
+    assert loads_from_disk(tmp_path) == 0
     for path in tmp_path.rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:40])
     assert loads_from_disk(tmp_path) == 0
-
-
-def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
     (tmp_path / "file").touch()
     assert loads_from_disk(tmp_path / "file" / "cache") == 0
 

@@ -9,7 +9,7 @@ from gpuagg.backends.cupy import printer
 from gpuagg.backends.cupy.device import Device
 from gpuagg.backends.cupy.layout import VARIANTS, Layout, layouts
 from gpuagg.backends.pace import Pace
-from tests.cuda.marching import assert_alike, filling, march
+from tests.support.marching import assert_alike, filling, march
 from tests.support.paper import EXAMPLES
 from tests.support.precision import share_of_the_discretisation_error
 from tests.support.random_models import random_models

@@ -12,7 +12,7 @@ import gpuagg
 from gpuagg.backends.cupy.device import Device, DeviceError
 from gpuagg.backends.cupy.layout import VARIANTS, Layout, layouts
 from gpuagg.store.writer import BatchWriter
-from tests.cuda.marching import assert_alike, filling, march
+from tests.support.marching import assert_alike, filling, march
 from tests.support.studies import thresholds
 
 pytestmark = pytest.mark.cuda_source

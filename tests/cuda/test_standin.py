@@ -76,7 +76,17 @@ def test_the_real_module_takes_our_options_and_adds_those_that_we_compile_with(r
 
 
 def test_the_real_cupy_without_a_gpu_gives_exit_code_2(tmp_path):
-    command = [sys.executable, "-m", "gpuagg", "run", "example1", "-o", tmp_path / "out.zarr", "--backend", "cupy"]
+    command = [
+        sys.executable,
+        "-c",
+        "import cupy, gpuagg.__main__",
+        "run",
+        "example1",
+        "-o",
+        tmp_path / "out.zarr",
+        "--backend",
+        "cupy",
+    ]
     ran = subprocess.run(command, capture_output=True, text=True)
     assert ran.returncode == 2
     assert re.fullmatch(r"error: the cupy backend is unavailable: .*(driver|GPU).*\n", ran.stderr)

@@ -14,6 +14,7 @@ from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
 from gpuagg.store.folder import LocalFolder
 from gpuagg.store.writer import BatchWriter
+from tests.support.stores import small_batches
 from tests.support.studies import study, thresholds
 
 
@@ -50,6 +51,7 @@ def test_a_cluster_gives_the_same_bits_in_memory_and_in_a_store(client, tmp_path
 
 
 def test_every_file_is_written_once(tmp_path, monkeypatch):
+    small_batches(monkeypatch)
     writes, writing = Counter(), LocalFolder.writing
 
     def counting(self, key):
@@ -57,7 +59,7 @@ def test_every_file_is_written_once(tmp_path, monkeypatch):
         return writing(self, key)
 
     monkeypatch.setattr(LocalFolder, "writing", counting)
-    result = gpuagg.run(thresholds(uc=np.linspace(6, 14, 101), a0=[0.1], save=51), tmp_path / "out.zarr", workers=2)
+    result = gpuagg.run(thresholds(uc=np.linspace(6, 14, 25), a0=[0.1], save=51), tmp_path / "out.zarr", workers=2)
     assert sum(path.parent.name == "u" for path in writes) > 10
     assert set(writes.values()) == {1}
     assert result["u"].notnull().all()

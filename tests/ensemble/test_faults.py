@@ -18,7 +18,16 @@ import gpuagg
 from gpuagg.store import target
 from gpuagg.store.folder import LocalFolder
 from tests.support.commands import command, started, wait_until
-from tests.support.stores import CHANGES, SMALL, assert_whole, done_members_are_right, facts, run_small, snapshot
+from tests.support.stores import (
+    CHANGES,
+    SMALL,
+    assert_whole,
+    done_members_are_right,
+    facts,
+    run_small,
+    small_batches,
+    snapshot,
+)
 from tests.support.studies import study
 
 # Its second member would take hours.
@@ -169,7 +178,8 @@ def test_a_read_only_folder_is_named_and_nothing_is_lost(store, log, folder, cod
     assert named in log.read_text()
 
 
-def test_a_run_survives_a_killed_worker(client, store):
+def test_a_run_survives_a_killed_worker(client, store, monkeypatch):
+    small_batches(monkeypatch)
     victim = next(iter(client.run(os.getpid).values()))
 
     def kill():

@@ -19,9 +19,9 @@ from tests.support.stores import snapshot
 from tests.support.studies import study, thresholds
 
 
-@given(st.integers(10, 10_000), st.integers(2, 200), st.integers(1, 10**7), st.integers(1, 256))
-def test_a_hundred_thousand_members_take_at_most_5000_files(cells, times, steps, shares):
-    executor = SimpleNamespace(shares=shares, choices=[resolve("numpy")])
+@given(st.integers(10, 10_000), st.integers(2, 200), st.integers(1, 10**7), st.integers(1, 64))
+def test_a_hundred_thousand_members_take_at_most_5000_files(cells, times, steps, slots):
+    executor = SimpleNamespace(slots=slots, choices=[resolve("numba")])
     tiling = Tiling.of(batch_size(np.full(100_000, steps), cells, cells, executor), times, cells)
     in_time = sum("time" in variable.dimensions for variable in RESULTS.values())
     each = len(RESULTS) + in_time * (math.ceil(times / tiling.shard[1]) - 1)
@@ -34,7 +34,9 @@ def test_a_hundred_thousand_members_take_at_most_5000_files(cells, times, steps,
 def test_members_that_differ_a_hundredfold_in_cost_keep_all_workers_busy(workers, costly):
     a0 = np.full(400, 0.1)
     a0[costly] = 15
-    plan = make_plan(gpuagg.Study(thresholds(uc=[10], a0=a0, domain=[0, 1])), Threads(resolve("numpy"), workers))
+    plan = make_plan(
+        gpuagg.Study(thresholds(uc=[10], a0=a0, domain=[0, 1], dx=0.001)), Threads(resolve("numpy"), workers)
+    )
     assert plan.steps.max() > 100 * plan.steps.min()
     busy = [0] * workers
     for batch in plan.batches:

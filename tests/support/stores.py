@@ -4,6 +4,7 @@ import json
 from functools import cache
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import gpuagg
@@ -19,13 +20,20 @@ CHANGES = {
 SMALL = ["threshold", "--backend", "numpy", *(f"--set={key}={value}" for key, value in CHANGES.items())]
 
 
+def small_batches(patch):
+    """As if each member took seconds."""
+    patch.setattr("gpuagg.ensemble.batching.LARGEST_BATCH", 2)
+
+
 @cache
 def unbroken():
     return gpuagg.run(gpuagg.Study("threshold", CHANGES), backend="numpy", workers=1)
 
 
 def run_small(store, *options):
-    return command("run", *SMALL, "-o", store, "--workers=2", *options)
+    with pytest.MonkeyPatch.context() as patch:
+        small_batches(patch)
+        return command("run", *SMALL, "-o", store, "--workers=2", *options)
 
 
 def facts(store):

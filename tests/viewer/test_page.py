@@ -26,7 +26,7 @@ MARKUP = "<img src=x onerror='window.ran = 1'> $$x$$"
 @pytest.fixture
 def store(tmp_path):
     with pytest.warns(gpuagg.GpuaggWarning):
-        gpuagg.run(SOURCE, tmp_path / "out.zarr", "numpy", workers=2)
+        gpuagg.run(SOURCE, tmp_path / "out.zarr", "numpy", workers=16)
     return tmp_path / "out.zarr"
 
 

@@ -1,10 +1,14 @@
 """A GPU as CuPy shows it. CuPy is imported on first use, since most machines do not have it."""
 
+import ctypes
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 
@@ -29,6 +33,8 @@ def library() -> Any:
 
 def count_devices() -> int:
     """It takes no memory on any of them."""
+    if _surely_no_driver():
+        raise NoGpu("there is no CUDA driver")
     runtime = library().cuda.runtime
     try:
         count: int = runtime.getDeviceCount()
@@ -41,6 +47,19 @@ def count_devices() -> int:
     if not count:
         raise NoGpu("no GPU is visible")
     return count
+
+
+def _surely_no_driver() -> bool:
+    """Known without importing NVIDIA's libraries with CuPy, which takes seconds."""
+    if sys.platform != "linux" or "cupy" in sys.modules or not (spec := find_spec("cupy")) or not spec.origin:
+        return False
+    if not any(Path(spec.origin).parents[1].glob("cupy_cuda*")):
+        return False
+    try:
+        ctypes.CDLL("libcuda.so.1")
+    except OSError:
+        return True
+    return False
 
 
 def _brief(error: Exception) -> str:

@@ -7,7 +7,8 @@ from gpuagg.backends.cupy.layout import VARIANTS
 from gpuagg.backends.protocol import STEP_MULTIPLE
 from gpuagg.model.curves import NEAR_ZERO_IN
 from gpuagg.model.function import ARGUMENT, Function
-from gpuagg.model.tree import expressions
+from gpuagg.model.operations import OPERATIONS
+from gpuagg.model.tree import Node
 from gpuagg.schemes.grid import EDGE_SHARE
 from gpuagg.schemes.precision import DISORDER
 
@@ -41,12 +42,21 @@ def _read(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
+def _expression(node: Node) -> str:
+    """`t0`, `t1`, ... stand for the nodes before it."""
+    return (
+        OPERATIONS[node.kind].cuda.format(*(f"t{i}" for i in node.args))
+        if node.args
+        else node.name or repr(float(node.number))
+    )
+
+
 def _print(name: str, function: Function) -> list[str]:
     return [
         f"constexpr int {name.upper()}_CONSTANTS = {len(function.constants)};",
         f"constexpr bool {name.upper()}_IS_SMOOTH = {int(function.value.smooth)};",
         f"INLINE real {name}(real {ARGUMENT}, const real* c) {{",
-        *(f"    const real t{i} = {value};" for i, value in enumerate(expressions(function.value, "cuda"))),
+        *(f"    const real t{i} = {_expression(node)};" for i, node in enumerate(function.value.nodes)),
         f"    return t{len(function.value.nodes) - 1};",
         "}",
     ]

@@ -1,4 +1,4 @@
-"""Compile a kernel's source once a process, and keep the machine code on disk for the next."""
+"""Compile a Numba function once, and keep the machine code on disk for the next."""
 
 import hashlib
 import os
@@ -6,11 +6,14 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from types import ModuleType
 
 import numba
+
+from gpuagg.schemes.grid import EDGE_SHARE
 
 
 def cache_folder() -> Path:
@@ -19,10 +22,15 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "gpuagg"
 
 
-@lru_cache(maxsize=64)
-def compiled(source: str) -> Callable[..., None]:
-    """The function `advance` of `source`, compiled."""
-    name = "gpuagg_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+@cache
+def compiled(module: str, precision: str) -> Callable[..., None]:
+    """The function `advance` of a module in this folder."""
+    # Numba would notice a change in this one file only, so the name follows all that is compiled into it.
+    texts = {path.name: path.read_bytes() for path in files(__package__).iterdir() if path.name.endswith(".py")}
+    source = f"{texts[f'{module}.py'].decode()}\nPRECISION = {precision!r}\n"
+    name = (
+        "gpuagg_kernel_" + hashlib.sha256(repr((source, sorted(texts.items()), EDGE_SHARE)).encode()).hexdigest()[:24]
+    )
     try:
         path = _save(source, cache_folder() / name)
     except (OSError, RuntimeError):
@@ -50,7 +58,12 @@ def _compile(source: str, name: str, path: Path | None) -> Callable[..., None]:
     module = sys.modules[name] = ModuleType(name)
     exec(compile(source, str(path or f"<{name}>"), "exec"), module.__dict__)
     jit = numba.njit(
-        module.SIGNATURE, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, cache=path is not None
+        module.signature(getattr(numba, module.PRECISION)),
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        _nrt=False,
+        cache=path is not None,
     )
     kernel: Callable[..., None] = jit(module.advance)
     return kernel

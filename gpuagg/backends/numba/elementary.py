@@ -1,16 +1,17 @@
-"""exp, log, pow, sin, cos and tanh without calls or branches, so that a loop that uses them is vectorised.
+"""exp, log, pow, sin, cos and tanh on vectors of float64, without calls or branches.
 
-Each reduces its argument and sums a Taylor series. They are within a few units in the last place of the C
-library's, except that pow's error grows with |log| of its result, and sin's and cos's past |x| = 10^6 to
-that of x itself.
+Each reduces its argument and sums a polynomial. They are within a few units in the last place of the C library's,
+except that pow's error grows with |log| of its result, and sin's and cos's past |x| = 10^6 to that of x itself.
 """
 
 import math
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
-from gpuagg.backends.numba.intrinsics import inline, polynomial
+from gpuagg.backends.numba.vectors import Vector, splat, whole_like
 
 
 def _parts(digits: str, count: int) -> tuple[float, ...]:
@@ -23,97 +24,112 @@ def _parts(digits: str, count: int) -> tuple[float, ...]:
     return (*parts, float(rest))
 
 
-LOG_2 = _parts("0.693147180559945309417232121458176568075500134360255", 2)
-HALF_PI = _parts("1.570796326794896619231321691639751442098584699687553", 3)
+def _economised(series: list[float], terms: int, low: float, high: float) -> list[float]:
+    """The first terms of a Taylor series, with the rest folded into them by Chebyshev's method."""
+    rest = Polynomial([0.0] * terms + series[terms:]).convert(domain=[low, high], kind=Chebyshev)
+    return [float(a.real) + b for a, b in zip(rest.truncate(terms).convert(kind=Polynomial).coef, series, strict=False)]
 
-EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
-SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, 0, -1))
-COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
-ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(9, 0, -1))
+
+_LOG_2 = _parts("0.693147180559945309417232121458176568075500134360255", 2)
+_HALF_PI = _parts("1.570796326794896619231321691639751442098584699687553", 3)
+
+_EXP = _economised([1 / math.factorial(n) for n in range(1, 20)], 12, -0.35, 0.35)
+_SIN = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 16)], 8, 0, 2.47)
+_ATANH = _economised([2 / (2 * n + 1) for n in range(1, 16)], 7, 0, 0.0295)
 
 # Adding this rounds to a whole number, which then stands in the low bits of the sum.
-ROUNDER = 1.5 * 2.0**52
-ROUNDER_BITS = int(np.float64(ROUNDER).view(np.int64))
-SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ROUNDER = 1.5 * 2.0**52
 
 
-@inline
-def bits_of(x: float) -> int:
-    return np.float64(x).view(np.int64)  # type: ignore[return-value]
+def _pattern(number: float) -> int:
+    return int(np.float64(number).view(np.int64))
 
 
-@inline
-def from_bits(bits: int) -> float:
-    return np.int64(bits).view(np.float64)
+class _Bits:
+    def __init__(self, like: Vector, raw: Any = None) -> None:
+        self._like, self._builder = like, like.code.builder
+        self.raw = self._builder.bitcast(like.plain, whole_like(like.raw.type)) if raw is None else raw
+
+    def apply(self, operation: str, other: "_Bits | int") -> "_Bits":
+        operand = other.raw if isinstance(other, _Bits) else splat(self.raw.type, other)
+        return _Bits(self._like, getattr(self._builder, operation)(self.raw, operand))
+
+    def real(self) -> Vector:
+        return Vector(self._like.code, self._builder.bitcast(self.raw, self._like.raw.type))
+
+    def power_of_two(self) -> Vector:
+        """For the exponent in the low bits."""
+        return self.apply("add", 1023).apply("shl", 52).real()
 
 
-@inline
-def power_of_two(k: int) -> float:
-    return from_bits((k + 1023) << 52)
+def _polynomial(x: Vector, coefficients: list[float]) -> Vector:
+    """Even and odd terms apart, which halves the chain of operations that wait for each other."""
+    square, sums = x * x, []
+    for *lower, highest in (coefficients[::2], coefficients[1::2]):
+        total = x.like(highest)
+        for coefficient in reversed(lower):
+            total = total * square + coefficient
+        sums.append(total)
+    return sums[0] + sums[1] * x
 
 
-@inline
-def split_exp(x: float) -> tuple[int, float]:
+def _split_exp(x: Vector) -> tuple[_Bits, Vector]:
     """k and p with exp(x) = 2^k (1 + p)."""
-    shifted = x * (1 / math.log(2)) + ROUNDER
-    k = shifted - ROUNDER
-    r = (x - k * LOG_2[0]) - k * LOG_2[1]
-    return bits_of(shifted) - ROUNDER_BITS, r * polynomial(r, EXP_SERIES)
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    k = shifted - _ROUNDER
+    r = x - k * _LOG_2[0] - k * _LOG_2[1]
+    return _Bits(shifted), r * _polynomial(r, _EXP)
 
 
-@inline
-def exp(x: float) -> float:
-    x = -750.0 if x < -750.0 else x
-    k, p = split_exp(710.0 if x > 710.0 else x)
+def exp(x: Vector) -> Vector:
+    k, p = _split_exp(x.code.minimum(x.like(710.0), x.code.maximum(x.like(-750.0), x)))
     # In two halves, each of which is a normal number even where the result is not.
-    return (1.0 + p) * power_of_two(k >> 1) * power_of_two(k - (k >> 1))
+    half = k.apply("lshr", 1)
+    result = (1.0 + p) * half.power_of_two() * k.apply("sub", half).power_of_two()
+    return Vector(x.code, result.raw)
 
 
-@inline
-def tanh(x: float) -> float:
-    k, p = split_exp(40.0 if abs(x) > 20.0 else 2 * abs(x))
-    exp_minus_one = power_of_two(k) * p + (power_of_two(k) - 1.0)
-    return math.copysign(exp_minus_one / (exp_minus_one + 2.0), x)
+def tanh(x: Vector) -> Vector:
+    k, p = _split_exp(x.code.minimum(x.like(40.0), 2.0 * abs(x)))
+    scale = k.power_of_two()
+    exp_minus_one = (scale - 1.0) + scale * p
+    return Vector(x.code, x.code.intrinsic("copysign", (exp_minus_one / (exp_minus_one + 2.0)).plain, x.plain))
 
 
-@inline
-def log(x: float) -> float:
-    subnormal = x < 2.0**-1022
-    bits = bits_of(x * (2.0**54 if subnormal else 1.0))
-    k = (bits - SQRT_HALF_BITS) >> 52
-    f = from_bits(bits - (k << 52)) - 1.0
-    exponent = from_bits(k + ROUNDER_BITS) - (ROUNDER + 54.0 if subnormal else ROUNDER)
+def log(x: Vector) -> Vector:
+    where, subnormal = x.code.where, x < 2.0**-1022
+    bits = _Bits(where(subnormal, x * 2.0**54, x))
+    biased = bits.apply("add", _pattern(1.0) - _pattern(math.sqrt(0.5))).apply("lshr", 52)
+    f = bits.apply("sub", biased.apply("shl", 52)).apply("add", _pattern(1.0)).real() - 1.0
+    k = biased.apply("or_", _pattern(_ROUNDER)).real() - where(subnormal, x.like(_ROUNDER + 1077), _ROUNDER + 1023)
     # log(1 + f) = 2 atanh(s), and 2 s = f - s f.
     s = f / (2.0 + f)
-    result = exponent * LOG_2[0] + (f - (s * (f - s * s * polynomial(s * s, ATANH_SERIES)) - exponent * LOG_2[1]))
-    result = result if x < math.inf else x
-    return result if x > 0.0 else (-math.inf if x == 0.0 else math.nan)
+    result = f - (s * (f - s * s * _polynomial(s * s, _ATANH)) - k * _LOG_2[1]) + k * _LOG_2[0]
+    return where(x > 0.0, where(x < math.inf, result, x), where(x.compare("==", 0.0), x.like(-math.inf), math.nan))
 
 
-@inline
-def power(base: float, exponent: float) -> float:
-    size = 1.0 if exponent == 0.0 else exp(exponent * log(abs(base)))
-    odd = np.floor(exponent / 2) != exponent / 2
-    sign = math.nan if np.floor(exponent) != exponent else (-1.0 if odd else 1.0)
-    return size * (sign if base < 0.0 else 1.0)
+def power(base: Vector, exponent: Vector) -> Vector:
+    where, rounded = base.code.where, exponent + _ROUNDER
+    size = where(exponent.compare("==", 0.0), 1.0, exp(exponent * log(abs(base))))
+    sign = _Bits(rounded).apply("shl", 63).apply("or_", _pattern(1.0)).real()
+    return where(base < 0.0, size * where(exponent.compare("==", rounded - _ROUNDER), sign, math.nan), size)
 
 
-@inline
-def wave(x: float, quarter_turns: int) -> float:
-    """sin(x + quarter_turns π / 2)."""
-    shifted = x * (2 / math.pi) + ROUNDER
-    k = shifted - ROUNDER
-    r = ((x - k * HALF_PI[0]) - k * HALF_PI[1]) - k * HALF_PI[2]
-    quadrant = bits_of(shifted) + quarter_turns
-    sine, cosine = r + r * (r * r) * polynomial(r * r, SIN_SERIES), polynomial(r * r, COS_SERIES)
-    return from_bits(bits_of(cosine if quadrant & 1 else sine) ^ ((quadrant & 2) << 62))
+def _wave(x: Vector, quarter_turns: int) -> Vector:
+    """sin(x + quarter_turns π / 2), as ± the sine of what is left after whole half turns."""
+    turns = x * (1 / math.pi)
+    shifted = (turns + 0.5 if quarter_turns else turns) + _ROUNDER
+    k, r = shifted - _ROUNDER, x
+    k = k - 0.5 if quarter_turns else k
+    for part in _HALF_PI:
+        r = r - k * (2 * part)
+    sine = r + r * (r * r) * _polynomial(r * r, _SIN)
+    return _Bits(sine).apply("xor", _Bits(shifted).apply("shl", 63)).real()
 
 
-@inline
-def sin(x: float) -> float:
-    return wave(x, 0)
+def sin(x: Vector) -> Vector:
+    return _wave(x, 0)
 
 
-@inline
-def cos(x: float) -> float:
-    return wave(x, 1)
+def cos(x: Vector) -> Vector:
+    return _wave(x, 1)

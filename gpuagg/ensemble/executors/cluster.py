@@ -14,7 +14,7 @@ from typing import Any
 
 from gpuagg.arrays import Parameters
 from gpuagg.backends.choice import Choice, resolve
-from gpuagg.ensemble.executors.protocol import TASKS_A_WORKER, Result, Task, backends, ignore
+from gpuagg.ensemble.executors.protocol import Result, Task, backends, ignore
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.study.sweep import Sweep
 
@@ -44,9 +44,9 @@ class Cluster:
         return max(len(threads) if backends(self) == ["cupy"] else sum(threads.values()), 1)
 
     @property
-    def shares(self) -> int:
+    def slots(self) -> int:
         # A cluster may still be starting, or may grow with the work. A GPU needs large batches.
-        return 2 * self.workers if backends(self) == ["cupy"] else TASKS_A_WORKER * max(self.workers, 8)
+        return 2 * self.workers if backends(self) == ["cupy"] else max(self.workers, 8)
 
     def call(self, function: Callable[[], Result]) -> Result:
         result: Result = self._client.submit(function, pure=False).result()
@@ -90,7 +90,7 @@ class Cluster:
         self._client.subscribe_topic(topic, hear)
         try:
             # Enough to keep a growing cluster busy, without sending a million members at once.
-            submit(4 * max(self.shares, 64))
+            submit(max(4 * self.slots, 256))
             while running:
                 future = self._wait(finished.get)
                 result, members = self._wait(partial(_result, future)), running.pop(future)

@@ -14,8 +14,6 @@ Result = TypeVar("Result")
 Report = Callable[[int], None]
 Task = Callable[[range, Parameters, Report], Result]
 
-TASKS_A_WORKER = 8
-
 
 def ignore(*_: object) -> None:
     """For a report that nobody waits for."""
@@ -35,8 +33,8 @@ class Executor(Protocol):
         """How many tasks march at full speed at once: cores, or GPUs."""
 
     @property
-    def shares(self) -> int:
-        """How many tasks it takes to keep the workers busy to the end, when their costs differ."""
+    def slots(self) -> int:
+        """How many tasks to plan for at once."""
 
     def call(self, function: Callable[[], Result]) -> Result:
         """On one worker."""

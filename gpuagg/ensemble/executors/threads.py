@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 
 from gpuagg.backends.choice import Choice
-from gpuagg.ensemble.executors.protocol import TASKS_A_WORKER, Result, Task, ignore
+from gpuagg.ensemble.executors.protocol import Result, Task, ignore
 from gpuagg.study.sweep import Sweep
 
 
@@ -24,12 +24,8 @@ def threads_a_gpu(gpus: int) -> int:
 class Threads:
     def __init__(self, choice: Choice, workers: int | None) -> None:
         self.backend, self.choices = choice.backend, [choice]
-        if self.backend == "cupy":
-            self.workers = 1
-            self._threads = self.shares = threads_a_gpu(1)
-        else:
-            self._threads = self.workers = workers or cores()
-            self.shares = 1 if self.workers == 1 else TASKS_A_WORKER * self.workers
+        self.workers = 1 if self.backend == "cupy" else workers or cores()
+        self.slots = threads_a_gpu(1) if self.backend == "cupy" else self.workers
 
     def call(self, function: Callable[[], Result]) -> Result:
         return function()
@@ -62,7 +58,7 @@ class Threads:
 
         # Dask starts independent tasks from the last key, so the keys count down.
         graph = {f"batch-{len(batches) - i:09}": (partial(one, members),) for i, members in enumerate(batches)}
-        with ThreadPoolExecutor(self._threads, "gpuagg") as pool:
+        with ThreadPoolExecutor(self.slots, "gpuagg") as pool:
             try:
                 get(graph, list(graph), pool=pool, chunksize=1)
             finally:

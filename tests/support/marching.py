@@ -3,9 +3,9 @@
 import numpy as np
 
 import gpuagg
+from gpuagg.backends.choice import load
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.backends.march import March
-from gpuagg.backends.numpy import NumpyBackend
 from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.grid import Grid
 from tests.support.studies import study
@@ -28,14 +28,14 @@ def filling(cells, steps=70, drift=(0.0,), margin=12, precision="float64"):
     )
 
 
-def march(source, cells, device=None, layout=None):
-    """u (time, member, cell), the steps and the failures; on NumPy if there is no `device`."""
+def march(source, cells, device="numpy", layout=None):
+    """u (time, member, cell), the steps and the failures. `device` is a GPU, or the name of a CPU backend."""
     given = gpuagg.Study(source)
     problem, members = given._problem, len(given)
     batch, refused = prepare(problem, given._sweep.values(range(members)), members)
     assert not refused
     arguments = problem.model, problem.precision
-    backend = CupyBackend(*arguments, device, layout) if device else NumpyBackend(*arguments)
+    backend = load(device, *arguments) if isinstance(device, str) else CupyBackend(*arguments, device, layout)
     going = March(backend, batch, Grid(problem.dx, 0, cells), lambda _: None)
     return np.array([going.density_at(time) for time in problem.times]), going.steps.tolist(), going.failures
 

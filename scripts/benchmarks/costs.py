@@ -1,0 +1,80 @@
+"""What a whole run costs beside its kernel: workers, overhead, start-up, and growth with cells and members."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+import gpuagg
+from benchmarks.cpu import watching_the_kernel
+from benchmarks.timing import take_turns, threshold_sweep
+
+
+def workers(rounds: int) -> None:
+    study, _ = threshold_sweep(128, {})
+    gpuagg.run(threshold_sweep(1, {})[0], backend="numba")
+    seconds, _ = take_turns({str(n): partial(gpuagg.run, study, backend="numba", workers=n) for n in (1, 2)}, rounds)
+    ratios = sorted(np.divide(seconds["1"], seconds["2"]))
+    print(
+        f"\ntwo workers against one, 128 members: {statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+    )
+
+
+def overhead() -> None:
+    gpuagg.run(threshold_sweep(1, {})[0], backend="numba")
+    with tempfile.TemporaryDirectory() as folder, watching_the_kernel() as use:
+        began = perf_counter()
+        gpuagg.run(gpuagg.Study("threshold", {"sweep.grid.uc": np.linspace(6, 14, 64)}), folder, "numba", workers=1)
+        added = (perf_counter() - began) / use.seconds - 1
+    print(f"\n1,024 members with 51 saved times into a store: {use.seconds:.1f} s in the kernel, and {added:.1%} more")
+
+
+def cells() -> None:
+    print("\nExample 1: dx, seconds in the kernel, share of the window's updates that is computed")
+    gpuagg.run("example1", backend="numba")
+    for dx in (0.004, 0.002, 0.001, 0.0005, 0.00025):
+        with watching_the_kernel() as use:
+            result = gpuagg.run(gpuagg.Study("example1", {"grid.dx": dx, "grid.domain": [0, 1]}), backend="numba")
+        print(f"{dx:8g}{use.seconds:9.4f}{use.computed * dx / int(result['steps'][0]):6.0%}")
+
+
+def _process(*arguments: object, cache: str | None = None) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a command."""
+    environment = os.environ | ({"GPUAGG_CACHE_DIR": cache} if cache else {})
+    # A child starts with its parent's peak, so a small process stands between.
+    script = (
+        "import resource, subprocess, sys, time; began = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print([time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3])"
+    )
+    command = [sys.executable, "-c", script, sys.executable, "-m", "gpuagg", *map(str, arguments)]
+    seconds, megabytes = json.loads(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
+    return seconds, megabytes
+
+
+def start_up(rounds: int) -> None:
+    times = []
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            run = partial(_process, "run", "example1", "-o", Path(folder, "out.zarr"), "--overwrite", cache=folder)
+            times.append((_process("--help")[0], run()[0], run()[0]))
+    print("\n--help {:.2f} s; run example1 {:.1f} s cold and {:.1f} s warm".format(*np.median(times, axis=0)))
+
+
+def members(counts: list[int], folder: Path | None = None) -> None:
+    print("\nsmall members (50 cells, 3 saved times): members, seconds, peak MB, files, MB on disk")
+    small = ["--set=grid.dx=0.025", "--set=grid.domain=[-0.125, 1.125]", "--set=time.end=0.1", "--set=time.save=3"]
+    for count in counts:
+        with tempfile.TemporaryDirectory() as scratch:
+            store = (folder or Path(scratch)) / f"{count}.zarr"
+            sweep = f"--set=sweep.grid={{uc={{linspace=[6, 14, {count // 100}]}}, a0={{geomspace=[0.02, 0.2, 100]}}}}"
+            seconds, megabytes = _process("run", "threshold", "-o", store, "--backend=numba", *small, sweep)
+            sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
+        print(f"{count:10,}{seconds:8.1f}{megabytes:7.0f}{len(sizes):8,}{sum(sizes) / 1e6:8.0f}", flush=True)
