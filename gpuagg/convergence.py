@@ -10,6 +10,7 @@ import xarray as xr
 from gpuagg.analysis.errors import distances, rates
 from gpuagg.api import run
 from gpuagg.errors import GpuaggError
+from gpuagg.limits import FEWEST_PARTICLES
 from gpuagg.store.dataset import grid_of
 from gpuagg.study.source import Source
 from gpuagg.study.study import Study
@@ -59,7 +60,12 @@ def compare_grids(
     shared = {"time.save": save, "time.end": save[-1] or study.to_dict()["time"]["end"]}
 
     def solve(size: float, changes: dict[str, Any]) -> xr.Dataset:
-        announce(f"Solving with dx = {size:g}.")
+        # dx alone would not make this scheme any finer.
+        particles = study._problem.particles and max(
+            round(study._problem.particles * study._problem.dx / size), FEWEST_PARTICLES
+        )
+        announce(f"Solving with dx = {size:g}{f' and {particles:,} particles' * bool(particles)}.")
+        changes = {"solver.particles": particles or None, **changes}
         return run(study._with({**shared, "grid.dx": size, **changes}), **options)
 
     # The cheap ones go first, and show a fault in the study soonest.

@@ -20,6 +20,7 @@ class Status(IntEnum):
     MU_TOO_LARGE = 7
     TOO_MANY_STEPS = 8
     BEYOND_FLOAT32 = 9
+    NO_CONVERGENCE = 10
 
     @property
     def label(self) -> str:
@@ -35,6 +36,7 @@ ADVICE = {
     Status.MU_TOO_LARGE: "Lower time.mu, or leave it out to give each member its own step.",
     Status.TOO_MANY_STEPS: "Use a larger grid.dx or time.mu, an earlier time.end, or gentler formulas.",
     Status.BEYOND_FLOAT32: 'Use solver.precision = "float64", or rescale the model and drop constant terms.',
+    Status.NO_CONVERGENCE: 'Try another number of solver.particles, or solver.scheme = "eo".',
 }
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import costs, cpu, gpu
+from benchmarks import accuracy, costs, cpu, gpu
 from gpuagg.backends.choice import resolve
 from gpuagg.store.layout import software
 
@@ -31,15 +31,19 @@ def one_core() -> Iterator[None]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="gpu, peers, overhead, cells, workers, start-up, members or million")
+    parser.add_argument(
+        "parts", nargs="*", help="gpu, peers, overhead, cells, accuracy, workers, start-up, members or million"
+    )
     parser.add_argument("--members", type=int, help="beside the peers; by default 1024 on a GPU and 32 on a core")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--figure", type=Path, default=Path("accuracy.png"), help="of error against time")
     options = parser.parse_args()
     choice, rounds = resolve("auto"), options.rounds
     parts: dict[str, Callable[[], object]] = {
         "peers": one_core()(lambda: cpu.against_peers(options.members or 32, rounds)),
         "overhead": one_core()(costs.overhead),
         "cells": one_core()(costs.cells),
+        "accuracy": one_core()(lambda: accuracy.compare(options.figure)),
         "workers": lambda: costs.workers(rounds),
         "start-up": lambda: costs.start_up(rounds),
         "members": lambda: costs.members([10**4, 10**5]),

@@ -1,17 +1,25 @@
 """Choose a backend by name, for this process."""
 
 import threading
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from importlib import import_module
 from typing import NamedTuple
 
 from gpuagg.backends.cupy import CupyBackend
+from gpuagg.backends.cupy import particles as cupy_particles
 from gpuagg.backends.cupy.device import Device, DeviceError, NoGpu, count_devices
+from gpuagg.backends.march import March, Marching
 from gpuagg.backends.numpy import NumpyBackend
-from gpuagg.backends.protocol import Backend
-from gpuagg.backends.trial import check
+from gpuagg.backends.numpy.particles import NumpyParticles
+from gpuagg.backends.particle_march import ParticleMarch
+from gpuagg.backends.protocol import Backend, ParticleBackend
+from gpuagg.backends.trial import check, check_particles
 from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.model.model import Model
+from gpuagg.schemes.batch import Batch
+from gpuagg.schemes.grid import Grid
+from gpuagg.study.study import Problem
 
 _NAMES = ("auto", "cupy", "numba", "numpy")
 
@@ -92,3 +100,25 @@ def load(name: str, model: Model, precision: str) -> Backend:
 
             return NumbaBackend(model, precision)
     return NumpyBackend(model, precision)
+
+
+def _load_particles(name: str, model: Model) -> ParticleBackend:
+    with _lock:
+        name = resolve(name).backend
+        if name == "cupy" and (device := first_working_gpu()[0]):
+            check_particles(device)
+            cupy_particles.compiled_for(device, model.diffusion)
+            return partial(cupy_particles.CupyParticles, device)
+        if name == "numba":
+            from gpuagg.backends.numba import particles
+
+            particles.compiled_for(model.diffusion)
+            return particles.VectorParticles
+    return NumpyParticles
+
+
+def marcher(name: str, problem: Problem) -> Callable[[Batch, Grid, Callable[[int], None]], Marching]:
+    """Compile what the problem's scheme needs."""
+    if problem.particles:
+        return partial(ParticleMarch, _load_particles(name, problem.model), problem.times)
+    return partial(March, load(name, problem.model, problem.precision))

@@ -1,9 +1,12 @@
 """What a backend has to do."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from gpuagg.arrays import Floats, Integers, Mask
+from gpuagg.model.curves import Curves
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.lagrangian.tables import Tables
 
 # A long interval is cut into calls only at multiples of this many steps. So a backend may work in rounds
 # whose length divides it, and its results will not depend on the cuts.
@@ -42,3 +45,17 @@ class Backend(Protocol):
 
     def start(self, equation: Equation, v: Floats) -> Stepper:
         """`equation` and `v` are in the backend's precision."""
+
+
+class ParticleStepper(Protocol):
+    """Holds a batch's `Tables`, wherever its backend computes."""
+
+    def advance(self, target: float, rounds: Integers) -> Floats:
+        """Move each member toward the time `target`, by at most its `rounds`. Returns the members' fields."""
+
+    def read(self) -> Floats:
+        """The widths (members, cells)."""
+
+
+# For the scheme in mass coordinates: from A and the tables to a stepper.
+ParticleBackend = Callable[[Curves, Tables], ParticleStepper]

@@ -1,14 +1,18 @@
 """A short comparison with NumPy, which a device must pass before it is trusted."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
 from gpuagg.arrays import Floats
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.backends.cupy.device import Device, DeviceError
-from gpuagg.backends.march import March
+from gpuagg.backends.cupy.particles import CupyParticles
+from gpuagg.backends.march import March, Marching
 from gpuagg.backends.numpy import NumpyBackend
+from gpuagg.backends.numpy.particles import NumpyParticles
+from gpuagg.backends.particle_march import ParticleMarch
 from gpuagg.backends.protocol import Backend
 from gpuagg.model.model import Model
 from gpuagg.schemes.batch import prepare
@@ -29,31 +33,48 @@ _GRID = Grid(0.008, 0, 125)
 
 
 @cache
-def _study() -> Study:
-    return Study(_STUDY)
+def _study(particles: int = 0) -> Study:
+    return Study(_STUDY | ({"solver": {"scheme": "lagrangian", "particles": particles}} if particles else {}))
 
 
 def trial_model() -> Model:
     return _study()._problem.model
 
 
-def _solve(backend: Backend) -> Floats:
-    problem, members = _study()._problem, len(_study())
-    batch, _ = prepare(problem, _study()._sweep.values(range(members)), members)
-    assert batch is not None
-    return March(backend, batch, _GRID, lambda _: None).density_at(problem.times[-1])
+def _solve(start: Callable[..., Marching], particles: int = 0) -> Floats:
+    study = _study(particles)
+    batch, _ = prepare(study._problem, study._sweep.values(range(len(study))), len(study))
+    return start(batch, _GRID, lambda _: None).density_at(study._problem.times[-1])
 
 
 def distance_from_numpy(*backends: Backend) -> float:
     """The largest, in u, for backends of `trial_model`. It is NaN if one of them broke down."""
-    expected = _solve(NumpyBackend(trial_model(), "float64"))
-    return float(np.max([np.abs(_solve(backend) - expected) for backend in backends]))
+    expected, *found = (
+        _solve(partial(March, backend)) for backend in (NumpyBackend(trial_model(), "float64"), *backends)
+    )
+    return float(np.max(np.abs(np.array(found) - expected)))
 
 
 def check(device: Device) -> float:
-    """The distance for every kernel, whole and in tiles; or a `DeviceError`."""
+    """The distance for every kernel of the paper's scheme, whole and in tiles; or a `DeviceError`."""
     layouts = CupyBackend(trial_model(), "float64", device).kernels.layouts(_GRID.cells, 4, 8)
-    distance = distance_from_numpy(*(CupyBackend(trial_model(), "float64", device, layout) for layout in layouts))
+    return _required(
+        device, distance_from_numpy(*(CupyBackend(trial_model(), "float64", device, one) for one in layouts))
+    )
+
+
+@cache
+def check_particles(device: Device) -> float:
+    """The same for the scheme in mass coordinates."""
+    times = _study()._problem.times
+    expected, found = (
+        _solve(partial(ParticleMarch, backend, times), 50)
+        for backend in (NumpyParticles, partial(CupyParticles, device))
+    )
+    return _required(device, float(np.abs(found - expected).max()))
+
+
+def _required(device: Device, distance: float) -> float:
     if not distance <= TOLERANCE:
         raise DeviceError(f"{device.name} gives wrong results: a test run differs from NumPy's by {distance:.1e}")
     return distance

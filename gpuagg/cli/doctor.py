@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from gpuagg.backends.choice import load, numba_fault, resolve
 from gpuagg.backends.cupy.device import Device, NoGpu, count_devices, library
-from gpuagg.backends.trial import TOLERANCE, check, distance_from_numpy, trial_model
+from gpuagg.backends.trial import TOLERANCE, check, check_particles, distance_from_numpy, trial_model
 from gpuagg.cli.messages import Exit, aligned, count, size
 from gpuagg.ensemble.executors.threads import cores
 from gpuagg.store.layout import software
@@ -51,7 +51,7 @@ def _gpus() -> Iterator[Finding]:
         try:
             device = Device(index)
             facts = f"{device.name}, compute capability {device.capability}, {size(device.free_bytes())} free"
-            yield f"GPU {index}", f"{facts}; {_compared(check(device))}", True
+            yield f"GPU {index}", f"{facts}; {_compared(max(check(device), check_particles(device)))}", True
         except OSError as error:
             yield f"GPU {index}", str(error), False
 

@@ -23,6 +23,10 @@ def store_facts(facts: Mapping[str, Any]) -> str:
             "saved times",
             f"{facts['times']:,}, up to t = {save[-1] if isinstance(save, list) else study['time']['end']:g}",
         ),
+        (
+            "scheme",
+            ", ".join(f"{value}{' particles' * (key == 'particles')}" for key, value in study["solver"].items()),
+        ),
         ("size", size(facts["bytes"])),
         ("written by", f"gpuagg {facts['software']['gpuagg']}, {facts['backend']} backend"),
         ("format", f"version {facts['format_version']}"),

@@ -92,7 +92,7 @@ def _forecast(plan: Plan, executor: Executor) -> str:
         [
             ("members", f"{plan.members:,}"),
             ("cells", _cells(plan)),
-            ("steps", f"{each} a member, {steps.sum():,} in all"),
+            ("steps", f"{'about ' * bool(plan.study._problem.particles)}{each} a member, {steps.sum():,} in all"),
             ("saved times", f"{len(plan.study._problem.times):,}"),
             ("store size", f"{size(plan.density_bytes)} before compression"),
             (

@@ -7,6 +7,9 @@ import numpy as np
 
 from gpuagg.arrays import Integers
 from gpuagg.ensemble.executors.protocol import Executor, backends
+from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.lagrangian.start import UPDATES_A_STEP
+from gpuagg.study.study import Problem
 
 # Bounds on the memory that a task takes for its members' state.
 LARGEST_BATCH = 1024
@@ -25,10 +28,14 @@ _LONGEST_SECONDS = 5.0
 _MARGIN = 1.03
 
 
-def batch_size(steps: Integers, cells: int, initial_nodes: int, executor: Executor) -> int:
-    """The smallest with which the run ends about as soon as with any."""
-    members, nodes, backend = len(steps), max(cells, initial_nodes), backends(executor)[0]
-    seconds = steps * (cells / SPEEDS[backend])
+def updates_a_step(problem: Problem, grid: Grid) -> int:
+    return UPDATES_A_STEP * problem.particles or grid.cells
+
+
+def batch_size(steps: Integers, updates: int, nodes: int, executor: Executor) -> int:
+    """The smallest with which the run ends about as soon as with any, for `updates` a step and `nodes` a member."""
+    members, backend = len(steps), backends(executor)[0]
+    seconds = steps * (updates / SPEEDS[backend])
     least = math.ceil(members / max(_MOST_BATCHES, 4 * executor.slots))
     most = min(math.ceil(members / executor.slots), LARGEST_BATCH)
     if backend != "cupy":

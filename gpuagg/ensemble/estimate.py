@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 
 from gpuagg.arrays import Parameters
-from gpuagg.backends.choice import load
-from gpuagg.backends.march import March
-from gpuagg.ensemble.batching import SPEEDS
+from gpuagg.backends.choice import marcher
+from gpuagg.ensemble.batching import SPEEDS, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.ensemble.plan import Plan
 from gpuagg.schemes.batch import prepare
@@ -25,7 +24,12 @@ def estimate_seconds(plan: Plan, executor: Executor) -> float:
     if not len(solvable):
         return 0.0
     # A trial that ends in time has seen the whole history, so costly members are tried in small numbers.
-    count = 0.5 * _TRIAL_SECONDS * SPEEDS[backends(executor)[0]] / (plan.steps[solvable].mean() * plan.grid.cells)
+    count = (
+        0.5
+        * _TRIAL_SECONDS
+        * SPEEDS[backends(executor)[0]]
+        / (plan.steps[solvable].mean() * updates_a_step(plan.study._problem, plan.grid))
+    )
     count = int(np.clip(count, 1, min(plan.tiling.batch, len(solvable))))
     swept = plan.study._sweep.values(solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)])
     trial = partial(_trial, plan.study._problem, plan.grid, executor.backend, swept, count)
@@ -36,18 +40,19 @@ def estimate_seconds(plan: Plan, executor: Executor) -> float:
 
 def _trial(problem: Problem, grid: Grid, name: str, swept: Parameters, count: int) -> tuple[float, float]:
     """The seconds to prepare a batch, and for one step of one member."""
-    backend = load(name, problem.model, problem.precision)
+    begin, reported = marcher(name, problem), [0]
     start = time.perf_counter()
     batch, _ = prepare(problem, swept, count)
     assert batch is not None
     prepared = time.perf_counter()
 
-    def watch(_: int) -> None:
+    def watch(steps: int) -> None:
+        reported.append(steps)
         if time.perf_counter() > prepared + _TRIAL_SECONDS:
             raise TimeoutError
 
-    march = March(backend, batch, grid, watch)
+    march = begin(batch, grid, watch)
     with suppress(TimeoutError):
         for saved in problem.times:
             march.density_at(saved)
-    return prepared - start, (time.perf_counter() - prepared) / max(march.steps.sum(), 1)
+    return prepared - start, (time.perf_counter() - prepared) / max(sum(reported), 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.backends.choice import load
+from gpuagg.backends.choice import marcher
 from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import Plan
@@ -38,7 +38,7 @@ def execute(
     problem = plan.study._problem
     contents = Contents.of(plan.study, plan.grid, ", ".join(backends(executor)))
     if isinstance(executor, Threads) and plan.batches:
-        load(executor.backend, problem.model, problem.precision)  # before an old store is given up
+        marcher(executor.backend, problem)  # before an old store is given up
 
     def require_shared(claim: Claim) -> None:
         executor.call_on_all(partial(claim.require, PATIENCE_SECONDS))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gpuagg.arrays import Integers
-from gpuagg.ensemble.batching import LARGEST_BATCH, batch_size
+from gpuagg.ensemble.batching import LARGEST_BATCH, batch_size, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, cut
 from gpuagg.ensemble.survey import Survey, survey
 from gpuagg.ensemble.tally import Tally
@@ -53,7 +53,7 @@ def make_plan(study: Study, executor: Executor, earlier: Earlier | None = None) 
         if found.refused.total == members:
             raise GpuaggError(found.refused.explain(study._sweep))
         grid = given or Grid.covering(found.start, found.end, problem.dx)
-        size = batch_size(found.steps, grid.cells, found.initial_nodes, executor)
+        size = batch_size(found.steps, updates_a_step(problem, grid), max(grid.cells, found.initial_nodes), executor)
         tiling = Tiling.of(size, len(problem.times), grid.cells)
         batches = cut(members, tiling.batch)
     _warn_of_doubts(study, found, grid)

@@ -9,8 +9,7 @@ import numpy as np
 
 from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.arrays import Parameters
-from gpuagg.backends.choice import load
-from gpuagg.backends.march import March
+from gpuagg.backends.choice import marcher
 from gpuagg.ensemble.executors.protocol import Report, cut
 from gpuagg.ensemble.tally import Tally
 from gpuagg.schemes.batch import prepare
@@ -65,7 +64,7 @@ class Solve:
         batch, failures = prepare(problem, swept, count)
         rows = batch.rows if batch else np.arange(0)
         if batch:
-            march = March(load(self.backend, problem.model, problem.precision), batch, self.grid, report)
+            march = marcher(self.backend, problem)(batch, self.grid, report)
             equation = batch.equation
             flux = total_flux(equation.flux, equation.diffusion, equation.mass)
             diagnoser = Diagnoser(self.grid, problem.times, flux)

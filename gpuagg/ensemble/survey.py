@@ -42,6 +42,7 @@ class Survey:
 def survey(problem: Problem, find_window: bool, members: range, swept: Parameters, report: Report) -> Survey:
     """The task that surveys some members."""
     nodes = problem.model.initial.most_nodes(problem.parameters(swept, len(members)), len(members), problem.dx)
+    nodes = max(nodes, 4 * problem.particles)
     result = Survey.empty(len(members))
     result.initial_nodes = nodes
     for rows in cut(len(members), max(_NODES_AT_ONCE // nodes, 1)):

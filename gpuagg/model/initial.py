@@ -16,6 +16,7 @@ from gpuagg.status import Failure, Refusal, Status, refuse
 
 _BAD = Status.BAD_INITIAL_DATA
 _LEAST_MASS = 1e-30
+_POINTS_A_PARTICLE = 4
 
 # Integrating a wild formula takes some 15 MB.
 _DENSITIES_AT_ONCE = 32
@@ -47,6 +48,15 @@ class InitialData(ABC):
     @abstractmethod
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
         """The mass to the left of `nodes` (members, nodes), which cover the support."""
+
+    def outline(self, parameters: Parameters, members: int, particles: int) -> tuple[Floats, Floats]:
+        """x and v at rising points, between which v is straight enough to place so many particles."""
+        x = self._corners(parameters, members, _POINTS_A_PARTICLE * particles)
+        return x, np.maximum.accumulate(self._integral(parameters, x), axis=1)
+
+    def _corners(self, parameters: Parameters, members: int, count: int) -> Floats:
+        start, end = self.support(parameters, members)
+        return start[:, None] + (end - start)[:, None] * np.linspace(0, 1, count + 1)
 
     def most_nodes(self, parameters: Parameters, members: int, dx: float) -> int:
         """About how long a row of `primitive` will be, leaving out the members that it refuses as too long."""
@@ -102,6 +112,9 @@ class Blocks(InitialData):
             v += self._block(number, *_evaluate(block, parameters, len(nodes)), nodes=nodes)
         return v
 
+    def _corners(self, parameters: Parameters, members: int, count: int) -> Floats:
+        return np.sort(np.vstack([_evaluate(block[:2], parameters, members) for block in self.blocks]).T, axis=1)
+
     @staticmethod
     def _block(number: int, *block: Floats, nodes: Floats) -> Floats:
         start, end, density = block
@@ -150,6 +163,10 @@ class Points(InitialData):
 
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
         return np.full(members, self.x[0]), np.full(members, self.x[-1])
+
+    def _corners(self, parameters: Parameters, members: int, count: int) -> Floats:
+        x = np.union1d(self.x, np.linspace(self.x[0], self.x[-1], count + 1))
+        return np.broadcast_to(x, (members, len(x)))
 
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
         x, u = self.x, self.u

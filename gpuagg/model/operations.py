@@ -110,5 +110,11 @@ OPERATIONS = {
     "negate": _arithmetic(np.negative, iv.negate, "-da", neg, "-{0}"),
     "square": _arithmetic(np.square, iv.square, "2 * a * da", lambda a: a * a, "{0} * {0}"),
     # The product in a slope: where sqrt(max(u - 1, 0)) is flat, the chain rule gives infinity times zero.
-    "chain": _arithmetic(iv.absorbing_product, iv.multiply, "da * b + a * db", mul, "{0} * {1}"),
+    "chain": _arithmetic(
+        iv.absorbing_product,
+        iv.multiply,
+        "da * b + a * db",
+        lambda a, b: a.code.where(a.compare("==", 0.0) | b.compare("==", 0.0), 0.0, a * b),
+        "{0} == 0 || {1} == 0 ? 0 : {0} * {1}",
+    ),
 }

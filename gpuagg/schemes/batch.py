@@ -13,6 +13,8 @@ from gpuagg.model.initial import Primitive
 from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.shape import Pieces, first_fall, monotone_pieces, steepest_slope
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.lagrangian.placing import Placed, place
+from gpuagg.schemes.lagrangian.start import first_step, particle_bound, planned_steps
 from gpuagg.schemes.precision import require_float32
 from gpuagg.schemes.step import density_bound, time_step, total_steps
 from gpuagg.status import Failure, Refusal, Status, refuse
@@ -34,6 +36,7 @@ class Batch:
     diffusivity: Floats  # max a
     dt: Floats
     steps: Integers
+    particles: Placed | None = None  # With them, dt is only the first step, and steps is a guess.
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -65,8 +68,19 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
 
     diffusion = Curves.bind(model.diffusion, parameters, members)
     equation = Equation(flux, diffusion, pieces, problem.dx)
-    bound = density_bound(equation, start.v)
+    placed = (
+        place(*model.initial.outline(parameters, members, problem.particles), problem.particles)
+        if problem.particles
+        else None
+    )
+    bound = particle_bound(equation, placed) if placed else density_bound(equation, start.v)
     _, diffusivity = _once_for_each(_study_diffusion, diffusion, bound)
+    if placed:
+        dt, steps = (
+            first_step(placed, speed, diffusivity),
+            np.full(members, planned_steps(problem.particles, problem.times)),
+        )
+        return Batch(rows, equation, start, bound, speed, diffusivity, dt, steps, placed)
     if problem.precision == "float32":
         require_float32(equation, bound, speed, diffusivity)
     dt = time_step(speed, diffusivity, problem.dx, problem.mu, problem.condition)

@@ -24,11 +24,16 @@ def density_bound(equation: Equation, v: Floats) -> Floats:
     Where A decreases or is undefined on the way, the result lies beyond that place, for the checks to find.
     """
     peak = np.diff(v).max(axis=1) / equation.dx
+    return bound_from(
+        equation, peak, equation.numerical_flux(v).min(axis=1), np.maximum(equation.mass / equation.dx, peak)
+    )
+
+
+def bound_from(equation: Equation, peak: Floats, least_flux: Floats, most: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        ceiling = equation.pieces.values.max(axis=1) - equation.numerical_flux(v).min(axis=1)
+        ceiling = equation.pieces.values.max(axis=1) - least_flux
         base, floor = equation.diffusion.value(np.stack([np.full_like(peak, NEAR_ZERO), peak], axis=1)).T
         scale = np.abs(ceiling) + np.abs(base) + np.abs(equation.pieces.values).max(axis=1)
-        most = np.maximum(equation.mass / equation.dx, peak)
         return _first_outside(equation.diffusion, peak, most, floor - 1e-9 * scale, ceiling + 1e-14 * scale)
 
 

@@ -15,6 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpuagg import limits
 from gpuagg.arrays import Floats
 from gpuagg.schemes.batch import Batch
 
@@ -47,8 +48,9 @@ def reach(batch: Batch, end_time: float) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             left = _distance(batch, leftward, ends, end_time)
             right = _distance(batch, rightward, mass - ends, end_time)
-    # Mass moves by at most one cell a step.
-    left, right = (np.fmin(np.ceil(1.05 * distance / dx), batch.steps) + 3 for distance in (left, right))
+    # In the paper's scheme, mass moves by at most one cell a step.
+    most = np.full(len(batch), float(limits.CELLS)) if batch.particles else batch.steps
+    left, right = (np.fmin(np.ceil(1.05 * distance / dx), most) + 3 for distance in (left, right))
     return (start - left) * dx, (end + right) * dx
 
 

@@ -161,13 +161,13 @@ class TimeTable(_Table):
 class SolverTable(_Table):
     scheme: Literal["eo", "lagrangian"] = "eo"
     precision: Literal["float64", "float32"] = "float64"
-    particles: Whole | None = None
+    particles: Annotated[Whole, Field(ge=limits.FEWEST_PARTICLES, le=limits.PARTICLES)] | None = None
 
-    @model_validator(mode="after")
-    def _available(self) -> Self:
-        if self.scheme != "eo" or self.particles is not None:
-            raise ValueError('the lagrangian scheme and its particles are not in this version; use scheme = "eo"')
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _default_particles(cls, data: Any) -> Any:
+        lacking = isinstance(data, dict) and data.get("scheme") == "lagrangian" and data.get("particles") is None
+        return data | {"particles": 800} if lacking else data
 
 
 class SampleTable(_Table):

@@ -30,6 +30,7 @@ class Problem:
     mu: float | None
     condition: str
     precision: str
+    particles: int  # 0 for the paper's scheme
 
     def parameters(self, swept: Parameters, members: int) -> dict[str, Floats]:
         return {**{name: np.full(members, value) for name, value in self.fixed.items()}, **swept}
@@ -66,9 +67,20 @@ class Study:
                 warn(f"setting parameters.{name} has no effect, because the sweep varies '{name}'.")
         time = spec.time
         times = np.array(time.save) if isinstance(time.save, list) else _even_times(time.end, time.save)
-        grid, precision = spec.grid, spec.solver.precision
+        grid, precision, particles = spec.grid, spec.solver.precision, spec.solver.particles or 0
+        if spec.solver.scheme == "eo":
+            ignored, particles = ["solver.particles"] * bool(particles), 0
+        else:
+            given = {
+                "time.mu": time.mu,
+                "time.condition": time.condition != "monotone",
+                "solver.precision": precision != "float64",
+            }
+            ignored, precision = [key for key, value in given.items() if value], "float64"
+        for key in ignored:
+            warn(f'{key} has no effect with solver.scheme = "{spec.solver.scheme}".')
         self._problem = Problem(
-            reader.model, spec.parameters, grid.dx, grid.domain, times, time.mu, time.condition, precision
+            reader.model, spec.parameters, grid.dx, grid.domain, times, time.mu, time.condition, precision, particles
         )
 
     def __len__(self) -> int:

@@ -59,6 +59,25 @@ def with_numba_cosine(start: np.ndarray, thresholds: np.ndarray, dx: float, dt: 
     return all_v
 
 
+def numba_loop(split: Callable[[float], tuple[float, float]], diffusion: Callable[[float], float], costly: bool) -> Any:
+    """For one member of any model, in place. A `costly` Φ is evaluated once a node, in a pass of its own."""
+
+    @numba.njit(fastmath=True)
+    def loop(v: np.ndarray, dx: float, dt: float, steps: int) -> None:
+        plus, minus, f, per_dx, ratio = np.empty(len(v)), np.empty(len(v)), np.empty(len(v) - 1), 1 / dx, dt / dx
+        for _ in range(steps):
+            if costly:
+                for j in range(len(v)):
+                    plus[j], minus[j] = split(v[j])
+            for j in range(len(f)):
+                h = plus[j] + minus[j + 1] if costly else split(v[j])[0] + split(v[j + 1])[1]
+                f[j] = h - diffusion((v[j + 1] - v[j]) * per_dx)
+            for j in range(len(f) - 1):
+                v[j + 1] -= ratio * (f[j + 1] - f[j])
+
+    return loop
+
+
 @cache
 def _jax(batching: str, dx: float, dt: float, steps: int) -> Callable[..., Any]:
     import jax

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from gpuagg.backends import choice
-from gpuagg.backends.cupy import kernels
+from gpuagg.backends.cupy import kernels, particles
 
 STANDIN = Path(__file__).parent / "standin"
 
@@ -14,6 +14,7 @@ STANDIN = Path(__file__).parent / "standin"
 def forget_devices():
     choice.first_working_gpu.cache_clear()
     kernels.compiled.cache_clear()
+    particles.compiled_for.cache_clear()
 
 
 @pytest.fixture

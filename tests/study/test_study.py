@@ -101,7 +101,7 @@ def test_a_study_file_cannot_run_code(tmp_path):
         ("model.flux", "e^v", "write exp(1)"),
         ("parameters.pi", 3, "cannot be named 'pi'"),
         ("parameters.C0", 3, "cannot be named 'C0'"),
-        ("solver.scheme", "lagrangian", "not in this version"),
+        ("solver.scheme", "euler", "lagrangian"),
         ("solver.precision", "float16", "float32"),
     ],
 )

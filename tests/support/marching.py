@@ -40,6 +40,10 @@ def march(source, cells, device="numpy", layout=None):
     return np.array([going.density_at(time) for time in problem.times]), going.steps.tolist(), going.failures
 
 
+def lagrangian(source, particles=100, **changes):
+    return gpuagg.Study(source, {"solver": {"scheme": "lagrangian", "particles": particles}, **changes})
+
+
 def assert_alike(ours, expected, tolerance=1e-9):
     np.testing.assert_allclose(ours[0], expected[0], rtol=0, atol=tolerance)
     assert ours[1:] == expected[1:]

@@ -8,8 +8,9 @@ from gpuagg.backends.protocol import STEP_MULTIPLE
 from gpuagg.model.curves import NEAR_ZERO_IN
 from gpuagg.model.function import ARGUMENT, Function
 from gpuagg.model.operations import OPERATIONS
-from gpuagg.model.tree import Node
+from gpuagg.model.tree import Formula, Node
 from gpuagg.schemes.grid import EDGE_SHARE
+from gpuagg.schemes.lagrangian import rules
 from gpuagg.schemes.precision import DISORDER
 
 # Fusing can take (C0^2 - v^2)^1.5 out of its domain, and could round a cell differently in two kernels.
@@ -33,6 +34,28 @@ def kernel_source(flux: Function, diffusion: Function, precision: str) -> str:
         _read("march.cu"),
         *(f"KERNEL({v.name}, {v.nodes}, {'InWarp' if v.in_warp else 'InBlock'}, {v.most_threads})" for v in VARIANTS),
     ]
+    return _joined(lines)
+
+
+def particle_source(diffusion: Function) -> str:
+    """The module of the scheme in mass coordinates."""
+    numbers = {name: value for name, value in vars(rules).items() if name.isupper() and isinstance(value, float)}
+    factors = "".join(f"error > {level} ? {factor} : " for level, factor in reversed(rules.FACTORS))
+    lines = [
+        "typedef double real;",
+        *(f"constexpr real {name} = {value!r};" for name, value in numbers.items()),
+        f"enum Cell {{ {', '.join(rules.CELL).upper()} }};",
+        f"enum Member {{ {', '.join(rules.MEMBER).upper()}, MEMBER_FIELDS }};",
+        _read("arithmetic.cu"),
+        f"INLINE real factor_for(real error) {{ return {factors}GROWTH; }}",
+        *_print("diffusion", diffusion),
+        *_print_formula("slope", diffusion.slope),
+        _read("particles.cu"),
+    ]
+    return _joined(lines)
+
+
+def _joined(lines: list[str]) -> str:
     # CuPy saves the source in the locale's encoding, and all that is not ASCII stands in comments.
     return "\n".join([*lines, ""]).encode("ascii", "replace").decode()
 
@@ -55,8 +78,14 @@ def _print(name: str, function: Function) -> list[str]:
     return [
         f"constexpr int {name.upper()}_CONSTANTS = {len(function.constants)};",
         f"constexpr bool {name.upper()}_IS_SMOOTH = {int(function.value.smooth)};",
+        *_print_formula(name, function.value),
+    ]
+
+
+def _print_formula(name: str, formula: Formula) -> list[str]:
+    return [
         f"INLINE real {name}(real {ARGUMENT}, const real* c) {{",
-        *(f"    const real t{i} = {_expression(node)};" for i, node in enumerate(function.value.nodes)),
-        f"    return t{len(function.value.nodes) - 1};",
+        *(f"    const real t{i} = {_expression(node)};" for i, node in enumerate(formula.nodes)),
+        f"    return t{len(formula.nodes) - 1};",
         "}",
     ]

@@ -190,6 +190,15 @@ class Code:
         builder.position_at_end(after)
         return results
 
+    def repeat(self, body: Callable[[], Truth]) -> None:
+        """Until `body` is false in every lane."""
+        builder = self.builder
+        builder.branch(block := builder.append_basic_block())
+        builder.position_at_end(block)
+        lanes = builder.bitcast(body().raw, ir.IntType(self.lanes))
+        builder.cbranch(builder.icmp_unsigned("!=", lanes, lanes.type(0)), block, after := builder.append_basic_block())
+        builder.position_at_end(after)
+
     def where(self, truth: Truth, a: Operand, b: Operand) -> Vector:
         model = a if isinstance(a, Vector) else b if isinstance(b, Vector) else self.number(0)
         a, b = model.like(a), model.like(b)

@@ -4,6 +4,7 @@ It is stricter than CuPy: it asserts what a real device would get silently wrong
 names and signatures with CuPy's. STANDIN_GPUS lists the machine's devices, each as "good" or "wrong".
 """
 
+import copy
 import os
 import threading
 import weakref
@@ -86,6 +87,12 @@ class ndarray:
         assert (type(arr), arr.dtype, arr.shape) == (np.ndarray, self.dtype, self.shape)
         self._use()[...] = arr
 
+    def __getitem__(self, rows):
+        assert (type(rows), rows.step) == (slice, None)
+        view = copy.copy(self)
+        view._data = self._data[rows]
+        return view
+
     def get(self):
         return self._use().copy()
 
@@ -125,11 +132,11 @@ class RawKernel:
         else:
             _host.launch(self._code, self._name, blocks, threads, shared_mem, values)
         number, kind = _visible()[self._device]
-        if kind == "wrong":
+        if kind == "wrong" and values[1].ndim == 3:
             values[1][:, 0, 40] *= 1 + 1e-8
         if log := os.environ.get("STANDIN_LOG"):
             with open(log, "a") as file:
-                print(os.getpid(), number, values[0].shape[2] - 1, file=file)
+                print(os.getpid(), number, values[0].shape[-1] - 1, file=file)
 
 
 class RawModule:
