@@ -4,6 +4,7 @@ import hashlib
 import math
 import platform
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
 
@@ -98,7 +99,7 @@ class Contents:
             "sweep_checksum": sweep_checksum(study),
             "window": "given" if study._problem.domain else "chosen",
             "backend": backend,
-            "software": software(),
+            "software": dict(software()),
         }
         if points := initial_points(study):
             attributes["initial_points"] = points
@@ -120,6 +121,7 @@ def sweep_checksum(study: Study) -> str:
     return digest.hexdigest()[:16]
 
 
+@cache
 def software() -> dict[str, str]:
     versions = {"gpuagg": gpuagg.__version__, "python": platform.python_version()}
     for name in ("numpy", "numba", "cupy-cuda12x", "cupy-cuda13x", "cupy", "scipy", "dask", "zarr", "xarray"):

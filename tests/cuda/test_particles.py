@@ -11,7 +11,7 @@ from scripts.kernel_report import ARCHITECTURES, compile_module, resources
 from tests.support.marching import lagrangian
 from tests.support.paper import EXAMPLES
 from tests.support.random_models import random_models
-from tests.support.studies import EVERY_OPERATION, study, thresholds
+from tests.support.studies import EVERY_OPERATION, STAIRCASE, study, thresholds
 
 
 def assert_agrees(source):
@@ -32,6 +32,12 @@ def test_it_compiles_and_stays_in_registers(source, architecture):
 @pytest.mark.parametrize("source", [*EXAMPLES, EVERY_OPERATION])
 def test_the_examples_agree_with_numpy(device, source):
     assert assert_agrees(lagrangian(source, **{"grid.dx": 0.005, "time.save": 4}))["status"] == 1
+
+
+def test_a_diffusion_like_a_staircase_is_solved(device):
+    result = gpuagg.run(lagrangian(STAIRCASE), backend="cupy")
+    assert result["steps"] < 400
+    assert float(result["peak"][0, -1]) == pytest.approx(500, rel=0.01)
 
 
 @settings(max_examples=10, suppress_health_check=list(HealthCheck))

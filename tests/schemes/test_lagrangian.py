@@ -1,6 +1,5 @@
 """The scheme in mass coordinates, against closed forms and the paper's scheme."""
 
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -19,7 +18,7 @@ from tests.support.commands import command
 from tests.support.marching import lagrangian
 from tests.support.paper import EXAMPLES
 from tests.support.random_models import random_models
-from tests.support.studies import EVERY_OPERATION, nodes, primitive, study, thresholds
+from tests.support.studies import EVERY_OPERATION, STAIRCASE, nodes, primitive, study, thresholds
 
 
 def run(source, particles=100, backend="numba", **changes):
@@ -90,7 +89,7 @@ def test_the_heat_equation_with_its_thin_tails_at_second_order():
         x = result["x"].data
         return np.abs(result["u"].data[0, -1] - (erf(x + 1) - erf(x - 1))).sum() * 0.005 / 4
 
-    assert error(400) < min(error(100) / 10, 1e-3)
+    assert error(1600) < min(error(400) / 10, 1e-4)
 
 
 def test_a_gap_stays_empty_and_a_free_block_moves_exactly():
@@ -131,6 +130,14 @@ def test_under_a_bounded_diffusion_the_mass_collapses_at_its_centre_with_a_warni
         result = run(study(diffusion=diffusion, end=1), 400).isel(member=0, time=-1)
     assert result["status"] == 1
     assert float(result["u"].sel(x=0.595, method="nearest")) * 0.01 == pytest.approx(core, rel=0.01)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_a_diffusion_like_a_staircase_is_solved_in_few_steps(backend):
+    result = run(STAIRCASE, 100, backend)
+    assert result["steps"] < 400
+    # At the peak, A is the height of Φ above its chord.
+    assert float(result["peak"][0, -1]) == pytest.approx(500, rel=0.01)
 
 
 def test_a_long_rest_takes_few_steps():

@@ -30,6 +30,9 @@ EVERY_OPERATION = study(
 )
 
 
+STAIRCASE = study(diffusion="0.002 * (u + sin(5 * u) / 5)", dx=0.0002, end=0.5, save=2)
+
+
 def thresholds(uc=(6, 10, 14), a0=(0.05, 0.1), **changes):
     return study("v * (C0 - v)", "a0 * max(u - uc, 0)", sweep={"grid": {"uc": uc, "a0": a0}}, **changes)
 

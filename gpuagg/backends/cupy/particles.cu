@@ -40,7 +40,7 @@ INLINE void solve_for_pressure(const Column& x, const Step& step) {
 
 INLINE Sums revise(const Column& x, const Step& step, const double* constants) {
     const double base = x(BASE), noise = x(NOISE), softness = x(SOFTNESS);
-    const bool damped = x(ROUND) >= FREE_ROUNDS;
+    const bool damped = x(ROUND) >= FREE_ROUNDS, secant = x(ROUND) >= 2 * FREE_ROUNDS;
     Sums sums{};
     double before = 0, p = x(NEW_PRESSURE, 0), change = 0;
     for (int c = 0; c < x.cells; ++c) {
@@ -57,8 +57,11 @@ INLINE Sums revise(const Column& x, const Step& step, const double* constants) {
         const double held = greater(point, least), u = mass / held;
         const double pressure = diffusion(greater(u, NEAR_ZERO), constants) - base;
         const double steepness = greater(slope(greater(u, NEAR_ZERO), constants), 0.0);
-        const double give = point < least ? softness * least : held / greater(steepness * u, FLAT);
+        double give = point < least ? softness * least : held / greater(steepness * u, FLAT);
+        const double moved = fabs(point - old), risen = fabs(pressure - x(AT_POINT, c));
+        if (secant && risen > 100 * noise && moved < give * risen) give = moved / risen;
         const double rest = give * pressure + held;
+        x(AT_POINT, c) = pressure;
         x(NEW_WIDTH, c) = width, x(POINT, c) = point, x(MOVE, c) = point - old, x(GIVE, c) = give, x(REST, c) = rest;
 
         const double off = greater(0.0, fabs(pressure - p) - noise) * lesser(give, left + right);

@@ -17,7 +17,7 @@ from gpuagg.model.curves import NEAR_ZERO
 # beyond its middle.
 CELL = (
     *("width", "previous", "drift", "left", "right", "give", "rest", "factor", "new_pressure", "new_width"),
-    *("pressure", "point", "move", "mass", "least", "lever"),
+    *("pressure", "point", "at_point", "move", "mass", "least", "lever"),
 )
 
 # What each member holds. A call sets the first two: the time to reach, and the most rounds. A's constants follow.
@@ -29,7 +29,8 @@ MEMBER = (
 GOING, AT_LEFT, AT_RIGHT, STUCK = 0.0, 1.0, 2.0, 3.0
 
 # Newton's method. A tangent moves by at most this factor. After the free rounds, one that turns back goes at most
-# half as far as it came, which ends the cycles that a kink or a plateau of A would cause.
+# half as far as it came, which ends the cycles that a kink or a plateau of A would cause. After twice as many,
+# it is also made as steep as the secant over its last move, for an A with many steps.
 STRIDE, FREE_ROUNDS, ROUNDS_A_STEP, MOST_REFUSED = 1.5, 4.0, 30.0, 60.0
 CONVERGED = 1e-11  # of the length mass / density
 FLAT = 1e-100  # in place of a slope of 0
@@ -100,10 +101,21 @@ def revise(
     point = m.where(c.mass > 0.0, m.where(turned, c.point - 0.5 * c.move, point), width)
 
     u, pressure, give, rest = tangent(m, c, s, point, diffusion)
+    change = abs(pressure - c.at_point)
+    steeper = (s.round >= 2 * FREE_ROUNDS) & (change > 100.0 * s.noise) & (abs(point - c.point) < give * change)
+    give = m.where(steeper, abs(point - c.point) / change, give)
+    rest = give * pressure + m.maximum(point, c.least)
     off = m.where(abs(pressure - p) < s.noise, 0.0, abs(pressure - p) - s.noise) * m.minimum(give, left + right)
     off = m.where(point < c.least, abs(rest - give * p - point), off)
     sums = Sums(off + abs(width - point), abs(p - c.pressure - change_before), c.mass * u, width, width * c.lever)
-    return {"new_width": width, "point": point, "move": point - c.point, "give": give, "rest": rest}, sums
+    return {
+        "new_width": width,
+        "point": point,
+        "at_point": pressure,
+        "move": point - c.point,
+        "give": give,
+        "rest": rest,
+    }, sums
 
 
 def decide(m: Any, s: Any, step: Step, sums: Sums) -> tuple[dict[str, Any], Any]:

@@ -11,8 +11,8 @@ from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian import rules
 
-# Over the square of the particles. It keeps the error in time below that in mass, on the six examples.
-_TOLERANCE = 20.0
+# Over the square of the particles. It keeps the error in time about as small as that in mass.
+_TOLERANCE = 8.0
 
 # At the largest p, a spring yields this share of its least width. A closed gap keeps this share of mass / density.
 _YIELD, _CLOSED_GAP = 1e-3, 1e-8
@@ -49,6 +49,7 @@ def initial_tables(batch: Batch, grid: Grid, saved_times: int) -> Tables:
     s = SimpleNamespace(total=total, base=base, noise=1e-14 * (largest + np.abs(base)), last_step=1e100)
     s.softness = _YIELD / np.where(largest > 0, largest, 1.0)
     u, c.pressure, c.give, c.rest = rules.tangent(np, c, s, width, value_and_slope(equation.diffusion))
+    c.at_point = c.pressure
     # Mass that collapses into a point need not be followed to a share of that point's width.
     s.density = (mass * u).sum(axis=1, keepdims=True) / total
     s.densest, s.step = 100 * s.density, batch.dt[:, None]
