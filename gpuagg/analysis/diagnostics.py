@@ -37,11 +37,13 @@ class Diagnoser:
     def add_times(self, first: int, u: Floats) -> dict[str, Floats]:
         """For the next part of u (members, times, cells). Where that is NaN, so is every diagnostic."""
         members, times, cells = u.shape
-        rows = u.reshape(-1, cells)
+        rows = u.swapaxes(0, 1).reshape(-1, cells)  # those of one time have their mass in like places
         pieces = math.ceil(len(rows) * max(cells, INDIVIDUALS) / _VALUES_AT_ONCE)
         parts = [_profiles(part, self._grid) for part in np.array_split(rows, min(pieces, len(rows)))]
         found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        found = {name: values.reshape(members, times, *values.shape[1:]) for name, values in found.items()}
+        found = {
+            name: values.reshape(times, members, *values.shape[1:]).swapaxes(0, 1) for name, values in found.items()
+        }
 
         v, density = (found.pop(name).reshape(members, -1) for name in ("border v", "border u"))
         with np.errstate(all="ignore"):
@@ -69,25 +71,32 @@ def _profiles(u: Floats, grid: Grid) -> dict[str, Floats]:
             values[~known] = np.nan
         return found
 
-    share = np.zeros((len(u), grid.cells + 1))
+    # Empty ends are left out. All sums run from left to right, so how much is left out changes no bit.
+    first, last = np.flatnonzero(u.any(axis=0))[[0, -1]].tolist()
+    u = u[:, first : last + 1]
+    cells = u.shape[1]
+    share, moments = np.zeros((2, len(u), cells + 1))
     np.cumsum(u, axis=1, out=share[:, 1:])
-    mass = share[:, -1:] * grid.dx
-    share /= share[:, -1:].copy()
-    individuals = places(share, INDIVIDUALS)
+    np.cumsum(u * (first + 0.5 + np.arange(cells)), axis=1, out=moments[:, 1:])
+    total = share[:, -1:].copy()
+    share /= total
+    individuals = places(share, INDIVIDUALS, first)
     left, right = (
-        place_in(share, (share >= level).argmax(axis=1, keepdims=True) - 1, level)[:, 0]
+        place_in(share, (share >= level).argmax(axis=1, keepdims=True) - 1, level, first)[:, 0]
         for level in (_OUTLIERS, 1 - _OUTLIERS)
     )
+    # u starts and ends at 0, so its rises are half of its variation.
+    rises = np.empty_like(u)
+    rises[:, 0] = u[:, 0]
+    np.maximum(np.subtract(u[:, 1:], u[:, :-1], out=rises[:, 1:]), 0.0, out=rises[:, 1:])
 
     counts, between = borders(individuals, MOST_GROUPS)
-    nodes = np.hstack([np.zeros((len(u), 1)), np.minimum(between, grid.cells)]).round().astype(np.intp)
-    v = np.take_along_axis(share, nodes, axis=1)
-    inner = (nodes > 0) & (nodes < grid.cells)
-    beside = sum(np.take_along_axis(u, np.clip(nodes - side, 0, grid.cells - 1), axis=1) for side in (0, 1))
-    # The first moment up to a node, by parts: j v_j less the integral of v.
-    moment = nodes * v - (np.take_along_axis(np.cumsum(share, axis=1), nodes, axis=1) - v / 2)
+    nodes = np.hstack([np.zeros((len(u), 1)), np.minimum(between.round() - first, cells)]).astype(np.intp)
+    v, moment = (np.take_along_axis(values, nodes, axis=1) for values in (share, moments))
+    inner = (v > 0) & (v < 1)
+    beside = sum(np.take_along_axis(u, np.clip(nodes - side, 0, cells - 1), axis=1) for side in (0, 1))
     shares = np.where(np.diff(v) > 0, np.diff(v), np.nan)
-    centre = grid.cells + 0.5 - share.sum(axis=1)
+    mass, centre = total * grid.dx, moments[:, -1] / total[:, 0]
     bands = individuals.reshape(len(u), -1, _INDIVIDUALS_A_BAND).mean(axis=2)
     return {
         "mass": mass[:, 0],
@@ -95,9 +104,9 @@ def _profiles(u: Floats, grid: Grid) -> dict[str, Floats]:
         "peak": peak,
         "width": (right - left) * grid.dx,
         "groups": counts.astype(float),
-        "total_variation": np.abs(np.diff(u)).sum(axis=1) + u[:, 0] + u[:, -1],
+        "total_variation": 2 * np.cumsum(rises, axis=1, out=rises)[:, -1],
         "group_mass": shares * mass,
-        "group_place": (grid.first + np.diff(moment) / shares) * grid.dx,
+        "group_place": (grid.first + np.diff(moment) / (shares * total)) * grid.dx,
         "border v": v * mass,
         "border u": inner * beside / 2,
         "shape": (bands - centre[:, None]) * grid.dx,

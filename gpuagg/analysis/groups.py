@@ -12,19 +12,19 @@ INDIVIDUALS = 200
 _CONTRAST = 2.0
 
 
-def places(share: Floats, count: int) -> Floats:
-    """For rows of v / C0 on the nodes, where they pass (k + 1/2) / count, in cells from the first node."""
+def places(share: Floats, count: int, first: int) -> Floats:
+    """For rows of v / C0 on the nodes from `first` on, where they pass (k + 1/2) / count, in cells."""
     rows = np.arange(len(share))[:, None]
     passed = (share * count + 0.5).astype(np.intp)
     passed += rows * (count + 1)
     nodes_before = np.bincount(passed.ravel(), minlength=len(share) * (count + 1)).reshape(len(share), -1)
-    return place_in(share, nodes_before[:, :-1].cumsum(axis=1) - 1, (np.arange(count) + 0.5) / count)
+    return place_in(share, nodes_before[:, :-1].cumsum(axis=1) - 1, (np.arange(count) + 0.5) / count, first)
 
 
-def place_in(share: Floats, cell: Integers, level: Floats | float) -> Floats:
+def place_in(share: Floats, cell: Integers, level: Floats | float, first: int) -> Floats:
     flat = cell + np.arange(len(share))[:, None] * share.shape[1]
     left = share.take(flat)
-    return cell + (level - left) / (share.take(flat + 1) - left)
+    return (first + cell) + (level - left) / (share.take(flat + 1) - left)
 
 
 def borders(individuals: Floats, most: int) -> tuple[Integers, Floats]:

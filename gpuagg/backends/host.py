@@ -28,7 +28,7 @@ class InPlace:
 
     def advance(self, dt: Floats, steps: Integers) -> Advance:
         taken = self.kernel(self._equation, self._state, dt, steps)
-        v, carry = (part[:, [0, 1, -2, -1]] for part in self._state)
+        v, carry = (np.hstack([part[:, :2], part[:, -2:]]) for part in self._state)
         return Advance(taken, *edge_has_mass(v + carry, self._equation.mass))
 
     def read(self) -> Floats:

@@ -35,7 +35,8 @@ class Marching(ABC):
         return self._batch.start.on_nodes(self._grid.first, self._grid.cells + 1)
 
     def _density(self, v: Floats) -> Floats:
-        u = np.diff(v) / self._grid.dx
+        u = np.diff(v)
+        u /= self._grid.dx
         u[~self._alive] = np.nan
         return u
 
@@ -73,13 +74,19 @@ class March(Marching):
         mass = self._batch.equation.mass
         with np.errstate(invalid="ignore"):
             v = self._stepper.read() if time else self._initial_v()
+            disorder = np.zeros_like(mass)
             if time and self._precision == "float32":
                 v = widen(v, self._equation.mass, mass)
-            # Round-off can leave v out of order in its last bits, which would give a u just below 0.
-            ordered = np.minimum(np.maximum.accumulate(v, axis=1), mass[:, None])
-            broken = ~(np.abs(ordered - v).max(axis=1) <= DISORDER[self._precision] * mass)
+                ordered = np.maximum.accumulate(v, axis=1)
+                v, disorder = ordered, (ordered - v).max(axis=1)
+            # Round-off can leave v out of order in its last bits, which gives a u just below 0.
+            u = self._density(v)
+            np.maximum(u, 0.0, out=u)
+            disorder = disorder + np.abs(u.sum(axis=1) * self._grid.dx - mass)
+        broken = ~(disorder <= DISORDER[self._precision] * mass)
         self._fail(broken, Status.BREAKDOWN, lambda _: f"u became negative or not a number before t = {time:g}.")
-        return self._density(ordered)
+        u[broken] = np.nan
+        return u
 
     def _advance(self, dt: Floats, steps: Integers) -> None:
         self.longest_dt = np.where(self._alive, np.maximum(self.longest_dt, dt), self.longest_dt)

@@ -20,12 +20,12 @@ _MOST_NODES = 2**22
 _MOST_BATCHES = 300
 
 # Guesses at cell updates a second, at the fixed cost of a batch, and at how much work an interruption may lose.
-SPEEDS = {"numpy": 3e7, "numba": 2e9, "cupy": 2e11}
-_FIXED_SECONDS = 0.05
-_LONGEST_SECONDS = 5.0
+SPEEDS = {"numpy": 3e7, "numba": 3e9, "cupy": 2e11}
+_FIXED_SECONDS = 0.15
+_LONGEST_SECONDS = 10.0
 
 # Steps tell only roughly what a member costs, and smaller batches even that out.
-_MARGIN = 1.03
+_MARGIN = 1.01
 
 
 def updates_a_step(problem: Problem, grid: Grid) -> int:

@@ -86,7 +86,7 @@ class Solve:
             for part in cut(len(problem.times), self.times_at_once):
                 report(0)
                 if batch:
-                    u = np.empty((len(rows), len(part), self.grid.cells))
+                    u = np.empty((len(part), len(rows), self.grid.cells)).swapaxes(0, 1)
                     for i, index in enumerate(part):
                         u[:, i] = march.density_at(problem.times[index])
                     found = {"u": u, **diagnoser.add_times(part.start, u)}

@@ -44,7 +44,7 @@ class Array:
 
     def metadata(self, dimensions: tuple[str, ...], attributes: dict[str, Any]) -> dict[str, Any]:
         size = np.dtype(self.dtype).itemsize
-        compression = {"typesize": size, "cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+        compression = {"typesize": size, "cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
         codecs: list[Any] = [_BYTES, {"name": "blosc", "configuration": compression}, _CHECKSUM]
         if self.chunk:
             index = {"index_codecs": [_BYTES, _CHECKSUM], "index_location": "end"}
@@ -85,7 +85,7 @@ class Array:
         """One chunk, filled up if it overhangs the array."""
         chunk = np.full(self.chunk or self.shard, self.fill, np.dtype(self.dtype).newbyteorder("<"))
         chunk[tuple(map(slice, values.shape))] = values
-        return _with_checksum(blosc.compress(chunk, b"zstd", 1, blosc.SHUFFLE))
+        return _with_checksum(blosc.compress(chunk, b"lz4", 5, blosc.SHUFFLE))
 
     def decode(self, data: bytes | None) -> np.ndarray | None:
         """A file that is one chunk; None if it is missing or damaged."""
