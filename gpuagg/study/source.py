@@ -76,8 +76,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            # TOML wants quotes around a key such as μ.
-            return tomllib.loads(_BARE_KEY.sub(_quoted, text))
+            # TOML wants quotes around a key such as μ, and plain spaces.
+            return tomllib.loads(_BARE_KEY.sub(_quoted, text.replace("\xa0", " ")))
     except RecursionError:
         raise GpuaggError(f"{path} is nested too deeply to be a study.") from None
     except ValueError as error:

@@ -18,8 +18,10 @@ from gpuagg.store.dataset import grid_of
 
 END, FINEST, MEMBERS = 0.25, 0.0002, 256
 GRIDS = (0.004, 0.002, 0.001, 0.0005, FINEST)
-PARTICLES = (12, 25, 50, 100, 200, 400, 800, 1600, 3200, 6400)
-REFERENCE_PARTICLES = 25_600
+PARTICLES = (12, 25, 50, 100, 200, 400, 800, 1600, 2400, 3200)
+
+# At least four times those that are compared with them.
+REFERENCE_PARTICLES = {1: 3200, 2: 3200, 3: 6400, 4: 12_800, 5: 12_800, 6: 12_800}
 
 
 class Example(NamedTuple):
@@ -104,7 +106,8 @@ def compare(figure_path: Path) -> None:
     print(f"\nto t = {END}: example, error and seconds by hand at dx = {FINEST}, particles, error, seconds, ratio")
     for number, axes in zip(EXAMPLES, figure.subplots(2, 3, sharex=True, sharey=True).flat, strict=True):
         reference = gpuagg.run(
-            _study(number, {"solver": {"scheme": "lagrangian", "particles": REFERENCE_PARTICLES}}), backend="numba"
+            _study(number, {"solver": {"scheme": "lagrangian", "particles": REFERENCE_PARTICLES[number]}}),
+            backend="numba",
         )
         by_hand = _by_hand(number, reference)
         seconds, error = by_hand[-1]

@@ -164,7 +164,7 @@ def test_a_file_given_to_a_bundled_study_is_found_in_the_current_folder(tmp_path
 def test_a_study_pasted_from_a_paper_means_the_same(tmp_path):
     (tmp_path / "pasted.toml").write_text(
         '[Model]\nflux = "−(1 − v)² × sin(π / 2)"\ndiffusion = "α × max(u − θ, 0)"\n[PARAMETERS]\nα = 0.1\n'
-        "[initial]\nblocks = [[0.1, 0.2, 5], [0.6, 0.7, 8], [0.8, 0.9, 7]]\n[grid]\ndx = 0.01\n"
+        "[initial]\nblocks = [[0.1, 0.2, 5], [0.6, 0.7, 8], [0.8, 0.9, 7]]\n[grid]\ndx =\xa00.01\n"
         "[ Time ]\nend = 0.1\nsave = 3\n[Sweep]\ngrid = { θ = [10] }\n",
         encoding="utf-8",
     )
