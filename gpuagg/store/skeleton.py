@@ -1,6 +1,7 @@
 """A store's metadata. The root file has a copy of every array's, from which those can be restored."""
 
 import json
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -42,7 +43,7 @@ class Skeleton:
         try:
             root = root_of(folder)
             if root is None:
-                found = folder.names() or read(folder, "") is not None
+                found = folder.names() or os.path.exists(folder.address)
                 raise GpuaggError(f"{shown} is not a gpuagg store." if found else f"there is no store at {shown}.")
         except OSError as error:
             raise GpuaggError(f"cannot read {shown}: {error}.") from None

@@ -18,7 +18,7 @@ from gpuagg.store.dataset import grid_of
 
 END, FINEST, MEMBERS = 0.25, 0.0002, 256
 GRIDS = (0.004, 0.002, 0.001, 0.0005, FINEST)
-PARTICLES = (12, 25, 50, 100, 200, 400, 800, 1600, 2400, 3200)
+PARTICLES = (12, 25, 50, 100, 200, 280, 400, 560, 800, 1130, 1600, 2260, 3200)
 
 # At least four times those that are compared with them.
 REFERENCE_PARTICLES = {1: 3200, 2: 3200, 3: 6400, 4: 12_800, 5: 12_800, 6: 12_800}

@@ -101,7 +101,7 @@ def test_a_kernels_limit_on_threads_is_kept(standin):
 def test_a_batch_marches_on_its_own_stream_while_another_is_written(standin, tmp_path, monkeypatch):
     gpuagg.run(thresholds(), backend="cupy")
     writing, marched = threading.Event(), threading.Event()
-    write, first = BatchWriter.add_times, []
+    write, first = BatchWriter.finish, []
 
     def before_launch():
         first.append(threading.get_ident())
@@ -116,7 +116,7 @@ def test_a_batch_marches_on_its_own_stream_while_another_is_written(standin, tmp
 
     standin.machine.before_launch = before_launch
     standin.launches.clear()
-    monkeypatch.setattr(BatchWriter, "add_times", slow_write)
+    monkeypatch.setattr(BatchWriter, "finish", slow_write)
     assert (gpuagg.run(thresholds(), tmp_path / "out.zarr", "cupy")["status"] == 1).all()
     assert len({launch.stream for launch in standin.launches}) > 1
 

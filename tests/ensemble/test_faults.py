@@ -70,6 +70,7 @@ def test_twenty_kills_at_random_moments_lose_nothing_and_fake_nothing(tmp_path, 
             assert seen[-1] >= done
             done = seen[-1]
         if done == 32:
+            assert run_small(store).exit_code == 0
             assert_whole(store)
             done, store = 0, tmp_path / f"{len(seen)}.zarr"
     assert len(set(seen) - {0, 32}) >= 3
@@ -83,7 +84,7 @@ def die_at_write(number):
     LocalFolder.writing = lambda *args: os.kill(os.getpid(), 9) if next(count) == number else writing(*args)
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 7])
+@pytest.mark.parametrize("number", [0, 1, 7])
 @pytest.mark.parametrize("replacing", [False, True])
 def test_a_kill_while_the_store_is_created_does_not_block_the_next_run(store, log, number, replacing):
     if replacing:

@@ -9,7 +9,7 @@ import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
 from gpuagg.ensemble.solve import Solve
 from tests.support.commands import command
-from tests.support.stores import assert_whole, facts, run_small, snapshot
+from tests.support.stores import assert_whole, contents, facts, run_small, snapshot
 from tests.support.studies import study
 
 
@@ -35,10 +35,6 @@ def solved(monkeypatch):
 
     monkeypatch.setattr(Solve, "__call__", recording)
     return members
-
-
-def contents(folder):
-    return {path.relative_to(folder): data for path, data in snapshot(folder).items()}
 
 
 @pytest.mark.parametrize("workers", [1, 3])

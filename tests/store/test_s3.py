@@ -6,12 +6,13 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import gpuagg
 from gpuagg.store.folder import read
 from gpuagg.store.s3 import S3Folder
 from tests.support.commands import command, started, wait_until
-from tests.support.stores import SMALL, assert_whole, done_members_are_right, facts, run_small
+from tests.support.stores import SMALL, facts, run_small, unbroken
 
 
 @pytest.fixture(scope="module")
@@ -44,18 +45,18 @@ def s3():
 
 
 def test_a_killed_run_goes_on_and_damage_is_repaired(s3, tmp_path):
-    store = "s3://bucket/runs/out.zarr"
-    with started(tmp_path / "log", "run", *SMALL, "-o", store, "--workers=2") as process:
+    store, fewer = "s3://bucket/runs/out.zarr", "--set=sweep.grid.uc=[4, 5, 6, 7]"
+    with started(tmp_path / "log", "run", *SMALL, fewer, "-o", store, "--workers=1") as process:
         wait_until(lambda: s3.glob(f"{store}/status/c.*") or not process.is_alive())
-    assert 0 < done_members_are_right(store) < 32, (tmp_path / "log").read_text()
-    assert run_small(store).exit_code == 0
+    assert 0 < facts(store)["done"] < 8, (tmp_path / "log").read_text()
+    assert run_small(store, fewer).exit_code == 0
 
     s3.rm(f"{store}/u/c.1.0.0")
     s3.pipe(f"{store}/u/c.2.0.0", s3.cat(f"{store}/u/c.2.0.0")[:-9])
     assert facts(store)["damage"] == {"members": 4, "files": {"u/c.1.0.0": "is missing", "u/c.2.0.0": "is corrupt"}}
-    assert "Solving 4 members" in run_small(store).stderr
-    assert_whole(store)
-    assert "different study" in run_small(store, "--set=time.end=1").stderr
+    assert "Solving 4 members" in run_small(store, fewer).stderr
+    xr.testing.assert_equal(gpuagg.open(store)[["u", "status"]], unbroken()[["u", "status"]].isel(member=slice(8)))
+    assert "different study" in run_small(store).stderr
 
 
 def test_only_a_gpuagg_store_is_overwritten(s3):

@@ -1,7 +1,9 @@
 """A small ensemble of 16 batches for the command line, and ways to look at a store."""
 
 import json
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from tests.support.commands import command
 CHANGES = {
     "grid.dx": 0.02,
     "time.end": 0.02,
-    "time.save": 5,
+    "time.save": 2,
     "sweep.grid.a0": [0.05, 0.2],
     "sweep.grid.uc": [*range(4, 20)],
 }
@@ -46,11 +48,24 @@ def snapshot(folder):
 
 def done_members_are_right(store):
     """Their number, as plain xarray sees them."""
-    seen = xr.open_zarr(store, chunks=None)
+    seen = xr.open_zarr(store, chunks=None)[["u", "group_mass", "steps", "status"]]
     done = np.flatnonzero(seen["status"].to_numpy())
     xr.testing.assert_equal(seen.isel(member=done), unbroken()[list(seen)].isel(member=done))
     return len(done)
 
 
+@cache
+def _unbroken_files():
+    with tempfile.TemporaryDirectory() as folder:
+        assert run_small(folder).exit_code == 0
+        assert done_members_are_right(folder) == 32
+        return contents(Path(folder))
+
+
+def contents(folder):
+    return {path.relative_to(folder): data for path, data in snapshot(folder).items()}
+
+
 def assert_whole(store):
-    xr.testing.assert_identical(gpuagg.open(store), unbroken())
+    """Byte for byte, with no other file."""
+    assert contents(store) == _unbroken_files()

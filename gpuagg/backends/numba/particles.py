@@ -83,7 +83,8 @@ def _emit(code: Code, diffusion: Function) -> None:
         sums = rules.Sums(*terms)
         changes, taken = rules.decide(code, s, step, sums._replace(variation=sums.variation + abs(change)))
         s.update(changes, step.going)
-        code.loop(first, stop, stride, [], commit)
+        with code.builder.if_then(code.in_any_lane(taken)):
+            code.loop(first, stop, stride, [], commit)
         return rules.schedule(code, _Fields(code, code.constants, names)).going
 
     code.repeat(one_round)

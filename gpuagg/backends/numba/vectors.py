@@ -190,13 +190,16 @@ class Code:
         builder.position_at_end(after)
         return results
 
+    def in_any_lane(self, truth: Truth) -> Any:
+        lanes = self.builder.bitcast(truth.raw, ir.IntType(self.lanes))
+        return self.builder.icmp_unsigned("!=", lanes, lanes.type(0))
+
     def repeat(self, body: Callable[[], Truth]) -> None:
         """Until `body` is false in every lane."""
         builder = self.builder
         builder.branch(block := builder.append_basic_block())
         builder.position_at_end(block)
-        lanes = builder.bitcast(body().raw, ir.IntType(self.lanes))
-        builder.cbranch(builder.icmp_unsigned("!=", lanes, lanes.type(0)), block, after := builder.append_basic_block())
+        builder.cbranch(self.in_any_lane(body()), block, after := builder.append_basic_block())
         builder.position_at_end(after)
 
     def where(self, truth: Truth, a: Operand, b: Operand) -> Vector:
