@@ -73,10 +73,8 @@ class Solve:
             """With the fill value for the members that were refused."""
             if len(rows) == count:
                 return found[name]
-            variable, sizes = (
-                RESULTS[name],
-                {"member": count, "time": times, "x": self.grid.cells, "group": MOST_GROUPS},
-            )
+            variable = RESULTS[name]
+            sizes = {"member": count, "time": times, "x": self.grid.cells, "group": MOST_GROUPS}
             values = np.full([sizes[dimension] for dimension in variable.dimensions], variable.fill, variable.dtype)
             values[rows] = found.get(name, variable.fill)
             return values

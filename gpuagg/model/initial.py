@@ -50,7 +50,10 @@ class InitialData(ABC):
         """The mass to the left of `nodes` (members, nodes), which cover the support."""
 
     def outline(self, parameters: Parameters, members: int, particles: int) -> tuple[Floats, Floats]:
-        """x and v at rising points, between which v is straight enough to place so many particles."""
+        """x and v at rising points, between which v is straight enough to place so many particles.
+
+        There is one row for each member, or one for all.
+        """
         x = self._corners(parameters, members, _POINTS_A_PARTICLE * particles)
         return x, np.maximum.accumulate(self._integral(parameters, x), axis=1)
 
@@ -166,7 +169,7 @@ class Points(InitialData):
 
     def _corners(self, parameters: Parameters, members: int, count: int) -> Floats:
         x = np.union1d(self.x, np.linspace(self.x[0], self.x[-1], count + 1))
-        return np.broadcast_to(x, (members, len(x)))
+        return x[None]
 
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
         x, u = self.x, self.u

@@ -68,18 +68,13 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
 
     diffusion = Curves.bind(model.diffusion, parameters, members)
     equation = Equation(flux, diffusion, pieces, problem.dx)
-    placed = (
-        place(*model.initial.outline(parameters, members, problem.particles), problem.particles)
-        if problem.particles
-        else None
-    )
+    count = problem.particles
+    placed = place(*model.initial.outline(parameters, members, count), count, members) if count else None
     bound = particle_bound(equation, placed) if placed else density_bound(equation, start.v)
     _, diffusivity = _once_for_each(_study_diffusion, diffusion, bound)
     if placed:
-        dt, steps = (
-            first_step(placed, speed, diffusivity),
-            np.full(members, planned_steps(problem.particles, problem.times)),
-        )
+        dt = first_step(placed, speed, diffusivity)
+        steps = np.full(members, planned_steps(count, problem.times))
         return Batch(rows, equation, start, bound, speed, diffusivity, dt, steps, placed)
     if problem.precision == "float32":
         require_float32(equation, bound, speed, diffusivity)

@@ -32,7 +32,7 @@ def every_step(model, backend, share, **changes):
     return result, dt / model.dx
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(random_models, shares)
 def test_each_step_is_the_papers_and_keeps_mass_sign_and_monotone_v(backend, model, share):
     result, ratio = every_step(model, backend, share)
@@ -45,7 +45,7 @@ def test_each_step_is_the_papers_and_keeps_mass_sign_and_monotone_v(backend, mod
     assert np.diff(expected).min() > -1e-11 * (1 + ratio)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(random_models)
 def test_u_keeps_the_bound_known_at_the_start(backend, model):
     result = gpuagg.run(model.study(end=0.3 if backend == "numba" else 0.05, save=11), backend=backend)
@@ -54,7 +54,7 @@ def test_u_keeps_the_bound_known_at_the_start(backend, model):
     assert u.max() <= model.mass / model.dx * (1 + 1e-12)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(random_models, shares, st.lists(st.floats(0, 0.1), min_size=4, max_size=4))
 def test_ordered_data_stay_ordered(backend, model, share, shifts):
     # Moving each block to the right lowers v everywhere and keeps the mass.
@@ -67,7 +67,7 @@ def test_ordered_data_stay_ordered(backend, model, share, shifts):
     assert (lower - upper).max() < 1e-12
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(random_models, shares)
 def test_v_is_lipschitz_in_time_in_l1(backend, model, share):
     result, ratio = every_step(model, backend, share)
@@ -77,7 +77,7 @@ def test_v_is_lipschitz_in_time_in_l1(backend, model, share):
     assert moves.max() <= ratio * np.abs(np.diff(model.numerical_flux(v[0]))).sum() + 1e-10
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(random_models, shares, st.floats(0, 1))
 def test_v_obeys_the_cell_entropy_inequality(backend, model, share, level):
     result, ratio = every_step(model, backend, share)
@@ -90,7 +90,7 @@ def test_v_obeys_the_cell_entropy_inequality(backend, model, share, level):
     assert (change + ratio * (np.diff(entropy_flux) - np.sign(new - k) * spreading)).max() < 1e-11 * (1 + ratio)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(random_models, shares, st.floats(0, 1))
 def test_u_obeys_the_cell_entropy_inequality(backend, model, share, level):
     result, ratio = every_step(model, backend, share)

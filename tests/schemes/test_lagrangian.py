@@ -107,6 +107,7 @@ def test_dx_sets_only_the_stored_resolution(initial):
 def test_points_from_a_file_with_a_gap_and_a_jump(tmp_path):
     (tmp_path / "u.csv").write_text("x,u\n0,0\n0.2,9\n0.3,0\n0.6,0\n0.6,8\n0.7,8")
     source = study(initial={"file": tmp_path / "u.csv"}, dx=0.001)
+    source |= {"model": {"flux": "-(1 - v)^2", "diffusion": "a * max(u - 10, 0)"}, "sweep": {"grid": {"a": [0.1, 0.2]}}}
     assert l1(gpuagg.run(source), run(source, 400)) < 0.05
 
 
@@ -116,7 +117,7 @@ def test_points_from_a_file_with_a_gap_and_a_jump(tmp_path):
 )
 def test_any_data_gets_ordered_particles_and_no_particle_without_mass(segments, particles):
     widths, masses = np.array([(1, 1), *segments]).T
-    shares, places, _ = place(np.r_[0, widths.cumsum()][None], np.r_[0, masses.cumsum()][None], particles)
+    shares, places, _ = place(np.r_[0, widths.cumsum()][None], np.r_[0, masses.cumsum()][None], particles, 1)
     cells = np.pad(np.diff(shares[0]), 1)
     assert (shares.shape, shares[0, 0], shares[0, -1]) == ((1, particles), 0, 1)
     assert (np.diff(places) > 0).all()

@@ -40,7 +40,7 @@ INLINE void solve_for_pressure(const Column& x, const Step& step) {
 
 INLINE Sums revise(const Column& x, const Step& step, const double* constants) {
     const double base = x(BASE), noise = x(NOISE), softness = x(SOFTNESS);
-    const bool damped = x(ROUND) >= FREE_ROUNDS, secant = x(ROUND) >= 2 * FREE_ROUNDS;
+    const bool damped = x(ROUND) >= FREE_ROUNDS, secant = x(ROUND) >= SECANT_ROUNDS;
     Sums sums{};
     double before = 0, p = x(NEW_PRESSURE, 0), change = 0;
     for (int c = 0; c < x.cells; ++c) {

@@ -13,11 +13,9 @@ from gpuagg.schemes.equation import Equation
 
 class CupyStepper:
     def __init__(self, kernels: Kernels, equation: Equation, v: Floats, layout: Layout | None) -> None:
-        state, models, ends = (
-            np.stack([v, np.zeros_like(v)], axis=1),
-            model_rows(equation),
-            equation.pieces.ends.shape[1],
-        )
+        state = np.stack([v, np.zeros_like(v)], axis=1)
+        models = model_rows(equation)
+        ends = equation.pieces.ends.shape[1]
         self._processors = kernels.device.processors
         self._layouts = [layout] if layout else kernels.layouts(v.shape[1] - 1, ends, v.itemsize)
         self._home = Residence(

@@ -27,10 +27,8 @@ class Packed:
         self.ledgers = np.zeros((members, kernel.CROSSINGS + ends.shape[1]), np.int64)
         self.ledgers[:, [kernel.GUARD, kernel.RUN_COUNT, kernel.RUNS + 1]] = kernel.LEAST_GUARD, 1, nodes - 1
         pieces = np.ascontiguousarray(np.maximum(ends, equation.flux.near_zero)), np.ascontiguousarray(values)
-        marks, chosen = (
-            np.zeros((members, 2 * MOST_RUNS), real),
-            np.where(_needs_clip(equation), sweeps.clipped, sweeps.plain),
-        )
+        marks = np.zeros((members, 2 * MOST_RUNS), real)
+        chosen = np.where(_needs_clip(equation), sweeps.clipped, sweeps.plain)
         self.tables = self.constants, *pieces, marks, self.ledgers, np.ascontiguousarray(turns), chosen
         height = nodes // sweeps.lanes + 3
         places, seams = np.empty(height * sweeps.lanes, np.uint32), np.empty(2 * MOST_RUNS, np.uint32)

@@ -26,12 +26,16 @@ class Placed(NamedTuple):
     centre: Floats
 
 
-def place(x: Floats, v: Floats, particles: int) -> Placed:
-    """For v that is straight between the points x, one row a member."""
-    _, distinct, copy_of = np.unique(np.hstack([x, v]), axis=0, return_index=True, return_inverse=True)
-    share = v / v[:, -1:]
-    shares, places = np.array([_place_one(x[i], share[i], particles) for i in distinct])[copy_of.ravel()].swapaxes(0, 1)
-    return Placed(shares, places, (np.diff(share) * (x[:, 1:] + x[:, :-1])).sum(axis=1) / 2)
+def place(x: Floats, v: Floats, particles: int, members: int) -> Placed:
+    """For v that is straight between the points x, with one row for each member or one for all."""
+    share, known, rows = v / v[:, -1:], {}, []
+    for points, levels in zip(x, share, strict=True):
+        if (key := points.tobytes() + levels.tobytes()) not in known:
+            known[key] = _place_one(points, levels, particles)
+        rows.append(known[key])
+    shares, places = np.broadcast_to(rows, (members, 2, particles)).swapaxes(0, 1)
+    centre = (np.diff(share) * (x[:, 1:] + x[:, :-1])).sum(axis=1) / 2
+    return Placed(shares, places, np.broadcast_to(centre, members))
 
 
 def _place_one(x: Floats, share: Floats, particles: int) -> tuple[Floats, Floats]:

@@ -29,9 +29,9 @@ MEMBER = (
 GOING, AT_LEFT, AT_RIGHT, STUCK = 0.0, 1.0, 2.0, 3.0
 
 # Newton's method. A tangent moves by at most this factor. After the free rounds, one that turns back goes at most
-# half as far as it came, which ends the cycles that a kink or a plateau of A would cause. After twice as many,
+# half as far as it came, which ends the cycles that a kink or a plateau of A would cause. Later still,
 # it is also made as steep as the secant over its last move, for an A with many steps.
-STRIDE, FREE_ROUNDS, ROUNDS_A_STEP, MOST_REFUSED = 1.5, 4.0, 30.0, 60.0
+STRIDE, FREE_ROUNDS, SECANT_ROUNDS, ROUNDS_A_STEP, MOST_REFUSED = 1.5, 2.0, 20.0, 50.0, 60.0
 CONVERGED = 1e-11  # of the length mass / density
 FLAT = 1e-100  # in place of a slope of 0
 
@@ -102,7 +102,7 @@ def revise(
 
     u, pressure, give, rest = tangent(m, c, s, point, diffusion)
     change = abs(pressure - c.at_point)
-    steeper = (s.round >= 2 * FREE_ROUNDS) & (change > 100.0 * s.noise) & (abs(point - c.point) < give * change)
+    steeper = (s.round >= SECANT_ROUNDS) & (change > 100.0 * s.noise) & (abs(point - c.point) < give * change)
     give = m.where(steeper, abs(point - c.point) / change, give)
     rest = give * pressure + m.maximum(point, c.least)
     off = m.where(abs(pressure - p) < s.noise, 0.0, abs(pressure - p) - s.noise) * m.minimum(give, left + right)

@@ -12,7 +12,7 @@ from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian import rules
 
 # Over the square of the particles. It keeps the error in time about as small as that in mass.
-_TOLERANCE = 8.0
+_TOLERANCE = 16.0
 
 # At the largest p, a spring yields this share of its least width. A closed gap keeps this share of mass / density.
 _YIELD, _CLOSED_GAP = 1e-3, 1e-8
