@@ -12,7 +12,7 @@ import gpuagg
 from gpuagg.plot.history import history_of
 from gpuagg.viewer.data import LiveStore
 from tests.support.browser import CHROMIUM, model, place_on_map, viewing
-from tests.support.commands import command
+from tests.support.commands import command, wait_until
 from tests.support.studies import study
 
 # A block of height h on [0, 1] drifts at the speed c; a negative height fails.
@@ -40,9 +40,12 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
     def wait_for(text):
         page.get_by_text(text).wait_for(timeout=60_000)
 
-    def centre_and_mass():
-        x, u = np.array(page.evaluate(f"['x', 'u'].map(name => [...{model('profile')}.data[name]])"))
-        return pytest.approx((x @ u / u.sum(), u.sum() * 0.05), abs=1e-3)
+    def wait_for_profile(centre, mass):
+        def shown():
+            x, u = np.array(page.evaluate(f"['x', 'u'].map(name => [...{model('profile')}.data[name]])"))
+            return len(u) and (x @ u / u.sum(), u.sum() * 0.05) == pytest.approx((centre, mass), abs=1e-3)
+
+        wait_until(shown, 60)
 
     with viewing(store) as (page, server, met):
         wait_for("11 done, 4 failed (red), 1 pending (grey)")
@@ -52,10 +55,10 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
 
         page.mouse.click(*place_on_map(page, 2.2, 2.6))
         wait_for("member 10: c = 2, h = 3")
-        assert centre_and_mass() == (1.5, 3)
+        wait_for_profile(1.5, 3)
         for _ in range(3):
             page.locator(".noUi-handle").press("ArrowLeft")
-        assert centre_and_mass() == (0.9, 3)
+        wait_for_profile(0.9, 3)
 
         page.get_by_label("colour").select_option("centre")
         page.wait_for_function(f"Math.abs({model('pixels')}.data.values[0][320 * 120 + 280] - 2) < 1e-6")
@@ -66,8 +69,7 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
 
         shutil.move(tmp_path / "c.15", store / "status")
         wait_for("12 done, 4 failed (red), 0 pending")
-        page.wait_for_function(f"{model('profile')}.data.u.length > 0")
-        assert centre_and_mass() == (2, 5)
+        wait_for_profile(2, 5)
         page.screenshot(path=tmp_path / "page.png")
 
         assert page.evaluate("window.ran") is None
