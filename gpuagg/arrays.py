@@ -1,4 +1,4 @@
-"""Names for the array types that the parts hand to each other."""
+"""Names for the array types that the parts hand to each other, and a choice of positions in an array."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,3 +13,8 @@ Mask = NDArray[np.bool_]
 
 # One value a member under each parameter's name.
 Parameters = Mapping[str, Floats]
+
+
+def evenly(count: int, most: int) -> Integers:
+    """At most so many of `count` positions, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Mask
+from gpuagg.arrays import Floats, Integers, Mask
 
 
 class Status(IntEnum):
@@ -54,6 +54,10 @@ class Refusal(Exception):
     def __init__(self, failures: dict[int, Failure]) -> None:
         super().__init__(next(iter(failures.values())).cause)
         self.failures = failures
+
+    def of_copies(self, copy_of: Integers) -> "Refusal":
+        """For all members, where member i is a copy of the `copy_of[i]`-th of those that were checked."""
+        return Refusal({i: self.failures[k] for i, k in enumerate(copy_of.ravel().tolist()) if k in self.failures})
 
 
 def refuse(bad: Mask, status: Status, cause: Callable[[int], str], rank: Floats | None = None) -> None:

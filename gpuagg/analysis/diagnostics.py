@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuagg.analysis.groups import INDIVIDUALS, borders, place_in, places
-from gpuagg.arrays import Floats
+from gpuagg.arrays import Floats, evenly
 from gpuagg.schemes.grid import Grid
 
 MOST_GROUPS = 16
@@ -30,7 +30,7 @@ Flux = Callable[[Floats, Floats], Floats]
 class Diagnoser:
     def __init__(self, grid: Grid, times: Floats, flux: Flux) -> None:
         self._grid, self._times, self._flux = grid, times, flux
-        self._kept = np.unique(np.linspace(0, len(times) - 1, _SHAPES_KEPT).round().astype(int))
+        self._kept = evenly(len(times), _SHAPES_KEPT)
         self._shapes: list[Floats] = []
         self._size: Floats = np.empty(0)
 

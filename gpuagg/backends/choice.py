@@ -15,7 +15,7 @@ from gpuagg.backends.numpy.particles import NumpyParticles
 from gpuagg.backends.particle_march import ParticleMarch
 from gpuagg.backends.protocol import Backend, ParticleBackend
 from gpuagg.backends.trial import check, check_particles
-from gpuagg.errors import GpuaggError, did_you_mean
+from gpuagg.errors import GpuaggError, one_of
 from gpuagg.model.model import Model
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid
@@ -36,9 +36,7 @@ class Choice(NamedTuple):
 
 
 def require_known(name: str) -> None:
-    if name not in _NAMES:
-        hint = did_you_mean(str(name), _NAMES)
-        raise GpuaggError(f"unknown backend {name!r}; choose from {', '.join(_NAMES)}.{hint}")
+    one_of("backend", name, _NAMES)
 
 
 def resolve(name: str) -> Choice:

@@ -15,7 +15,7 @@ from gpuagg.backends.numpy.particles import NumpyParticles
 from gpuagg.backends.particle_march import ParticleMarch
 from gpuagg.backends.protocol import Backend
 from gpuagg.model.model import Model
-from gpuagg.schemes.batch import prepare
+from gpuagg.schemes.batch import Batch, prepare
 from gpuagg.schemes.grid import Grid
 from gpuagg.study.study import Study
 
@@ -41,10 +41,14 @@ def trial_model() -> Model:
     return _study()._problem.model
 
 
-def _solve(start: Callable[..., Marching], particles: int = 0) -> Floats:
+@cache
+def _batch(particles: int) -> Batch | None:
     study = _study(particles)
-    batch, _ = prepare(study._problem, study._sweep.values(range(len(study))), len(study))
-    return start(batch, _GRID, lambda _: None).density_at(study._problem.times[-1])
+    return prepare(study._problem, study._sweep.values(range(len(study))), len(study))[0]
+
+
+def _solve(start: Callable[..., Marching], particles: int = 0) -> Floats:
+    return start(_batch(particles), _GRID, lambda _: None).density_at(_study()._problem.times[-1])
 
 
 def distance_from_numpy(*backends: Backend) -> float:

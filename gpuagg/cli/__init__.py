@@ -112,9 +112,8 @@ def export(
 ) -> None:
     """Write one row a member: its parameters, status and final diagnostics."""
     with _as_a_command():
-        from gpuagg.plot.history import reading
         from gpuagg.store.export import member_table, write_table
-        from gpuagg.store.reader import open_unchunked
+        from gpuagg.store.reader import open_unchunked, reading
 
         with reading():
             table = member_table(open_unchunked(store))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from gpuagg.analysis.errors import rates
 from gpuagg.cli.messages import Exit, say
 from gpuagg.convergence import compare_grids
 from gpuagg.ensemble.executors.cluster import connect
@@ -53,8 +54,6 @@ def converge_study(
 
 
 def _text(errors: xr.Dataset) -> str:
-    from gpuagg.analysis.errors import rates
-
     members, sizes = errors.sizes["member"], errors["dx"].to_numpy()
     worst = f"; the largest of {members:,} members" * (members > 1)
     lines = [f"Errors against dx = {errors.attrs['reference']:g}{worst}."]

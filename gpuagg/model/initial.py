@@ -153,7 +153,7 @@ class Density(InitialData):
             except Refusal as refusal:
                 failures |= {first + k: failure for k, failure in refusal.failures.items()}
         if failures:
-            raise Refusal({i: failures[k] for i, k in enumerate(copy_of.ravel().tolist()) if k in failures})
+            raise Refusal(failures).of_copies(copy_of)
         return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))[copy_of.ravel()]
 
 

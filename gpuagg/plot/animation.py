@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
-from gpuagg.plot.history import LABELS, evenly, history_of
+from gpuagg.plot.history import LABELS
 from gpuagg.plot.request import Request
 from gpuagg.store.export import replacing
 
@@ -14,7 +14,7 @@ _SECONDS = 5
 
 
 def animate(request: Request, path: Path) -> None:
-    history = history_of(request.result, request.member, evenly(request.result.sizes["time"], _MOST_FRAMES))
+    history = request.history(_MOST_FRAMES)
     x, rows = history.curves(request.variable)
     figure = Figure(figsize=(6.4, 3.6), layout="constrained")
     axes = figure.add_subplot(xlim=x[[0, -1]], ylim=(0, 1.12 * rows.max()), title=history.title)

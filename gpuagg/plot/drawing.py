@@ -8,12 +8,12 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from gpuagg.errors import GpuaggError
+from gpuagg.errors import GpuaggError, one_of
 from gpuagg.plot import ensemble
 from gpuagg.plot import member as single
 from gpuagg.plot.animation import animate
 from gpuagg.plot.files import FIGURE, save
-from gpuagg.plot.request import Request, checked, one_of
+from gpuagg.plot.request import Request, checked
 from gpuagg.store import reader
 from gpuagg.store.location import Location
 

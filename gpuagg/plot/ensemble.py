@@ -12,11 +12,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from gpuagg.analysis.quantiles import column_quantiles
 from gpuagg.arrays import Floats, Mask
 from gpuagg.errors import GpuaggError
-from gpuagg.plot.history import LABELS, reading
+from gpuagg.plot.history import LABELS
 from gpuagg.plot.request import Request
 from gpuagg.plot.sweep_axes import SweepAxis, default_parameters
 from gpuagg.status import Status
 from gpuagg.store.dataset import grid_of
+from gpuagg.store.reader import reading
 
 _NO_VALUE = "0.85"
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -1,8 +1,6 @@
 """One member's history, cropped to its mass and thinned to what a picture can show."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +10,7 @@ from gpuagg.arrays import Floats, Integers
 from gpuagg.errors import GpuaggError
 from gpuagg.status import ADVICE, Status
 from gpuagg.store.dataset import grid_of
-from gpuagg.store.inventory import REPAIR
+from gpuagg.store.reader import reading
 
 _MOST_COLUMNS = 2000
 _VALUES_AT_ONCE = 2**22
@@ -58,20 +56,6 @@ def position_of(result: xr.Dataset, member: int | None) -> int:
     if member not in numbers:
         raise GpuaggError(f"there is no member {member}; there are members {numbers.min()} to {numbers.max()}.")
     return int(np.argmax(numbers == member))
-
-
-def evenly(count: int, most: int) -> Integers:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
-@contextmanager
-def reading() -> Iterator[None]:
-    try:
-        yield
-    except GpuaggError:
-        raise
-    except (ValueError, RuntimeError) as error:
-        raise GpuaggError(f"the store is damaged: {error}. {REPAIR}") from None
 
 
 def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
+from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
-from gpuagg.plot.history import LABELS, History, evenly, history_of, time_edges
+from gpuagg.plot.history import LABELS, History, history_of, time_edges
 from gpuagg.plot.request import Request
 from gpuagg.steady import steady_groups
 
@@ -21,12 +22,8 @@ _PROFILES = 6
 _TRAJECTORIES = 40
 
 
-def _history(request: Request, most: int) -> History:
-    return history_of(request.result, request.member, evenly(request.result.sizes["time"], most))
-
-
 def spacetime(request: Request, axes: Axes) -> None:
-    history = _history(request, _MOST_TIMES)
+    history = request.history(_MOST_TIMES)
     values = history.u if request.variable == "u" else (history.v[:, 1:] + history.v[:, :-1]) / 2
     mesh = axes.pcolormesh(history.nodes, time_edges(history.times), values, cmap="magma_r", vmin=0.0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=LABELS[request.variable])
@@ -36,7 +33,7 @@ def spacetime(request: Request, axes: Axes) -> None:
 def waterfall(request: Request, axes: Any) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    history = _history(request, _WATERFALL_PROFILES)
+    history = request.history(_WATERFALL_PROFILES)
     x, rows = history.curves(request.variable)
     colours = colormaps["viridis"](np.linspace(0, 0.7, len(rows))[::-1])
     # Each profile veils those behind it.
@@ -92,7 +89,7 @@ def _steady_groups(result: xr.Dataset, member: int, mass: float) -> list[Any]:
 
 
 def trajectories(request: Request, axes: Axes) -> None:
-    history = _history(request, _MOST_TIMES)
+    history = request.history(_MOST_TIMES)
     levels = history.mass * (np.arange(_TRAJECTORIES) + 0.5) / _TRAJECTORIES
     # A contour routine would join the places along x, and draw steps through every gap.
     paths = np.array([np.interp(levels, v, history.nodes) for v in history.v])

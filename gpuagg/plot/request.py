@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gpuagg.errors import GpuaggError, did_you_mean
-from gpuagg.plot.history import position_of
+from gpuagg.arrays import evenly
+from gpuagg.errors import GpuaggError, one_of
+from gpuagg.plot.history import History, history_of, position_of
 from gpuagg.store.layout import SUMMARIES
-
-MAPPED = (*SUMMARIES, "dt", "steps")
 
 
 class Request(NamedTuple):
@@ -24,12 +23,8 @@ class Request(NamedTuple):
     parameters: Sequence[str]
     steady: bool
 
-
-def one_of(what: str, given: str, known: Sequence[str]) -> str:
-    if given not in known:
-        choices = f"choose from {', '.join(known)}" if known else "there are none"
-        raise GpuaggError(f"unknown {what} {given!r}; {choices}.{did_you_mean(str(given), known)}")
-    return given
+    def history(self, most_times: int) -> History:
+        return history_of(self.result, self.member, evenly(self.result.sizes["time"], most_times))
 
 
 def checked(
@@ -57,7 +52,7 @@ def checked(
         position_of(result, member),
         None if time is None else int(np.abs(times - time).argmin()),
         one_of("variable", variable, ("u", "v")),
-        one_of("diagnostic", diagnostic, MAPPED),
+        one_of("diagnostic", diagnostic, SUMMARIES),
         [one_of("swept parameter", name, result.attrs["swept"]) for name in parameters],
         steady,
     )

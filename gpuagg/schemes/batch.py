@@ -91,9 +91,7 @@ def _once_for_each(
     try:
         pieces, slope = study(curves.take(distinct), top[distinct])
     except Refusal as refusal:
-        raise Refusal(
-            {i: refusal.failures[k] for i, k in enumerate(copy_of.tolist()) if k in refusal.failures}
-        ) from None
+        raise refusal.of_copies(copy_of) from None
     return pieces.take(copy_of), slope[copy_of]
 
 

@@ -17,6 +17,7 @@ from gpuagg.model.parser import parse
 from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
 from gpuagg.store.layout import DIAGNOSTICS, Tiling
+from gpuagg.study.sweep import axis_size
 
 
 def grid_of(result: xr.Dataset) -> Grid:
@@ -89,7 +90,7 @@ def by_parameters(result: xr.Dataset) -> xr.Dataset:
     axes = (result.attrs["study"].get("sweep") or {}).get("grid")
     if not axes:
         raise GpuaggError("only a grid sweep ([sweep.grid]) has a dimension for each parameter.")
-    shape = [len(axes[n]) if isinstance(axes[n], list) else int(next(iter(axes[n].values()))[2]) for n in names]
+    shape = [axis_size(axes[name]) for name in names]
 
     def unfolded(array: xr.DataArray) -> tuple[Any, ...]:
         return (*names, *array.dims[1:]), array.data.reshape(*shape, *array.shape[1:]), array.attrs

@@ -21,7 +21,7 @@ def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
     names = ["member", *result.attrs["swept"], "status"]
     columns = {name: result[name].to_numpy() for name in names}
     columns["outcome"] = np.array([status.label for status in Status], object)[columns["status"]]
-    final = result[[name for name in (*SUMMARIES, "dt", "steps") if name not in names]].isel(time=-1).compute()
+    final = result[[name for name in SUMMARIES if name not in names]].isel(time=-1).compute()
     finished = columns["status"] != Status.PENDING
     return columns | {str(name): np.where(finished, values, np.nan) for name, values in final.items()}
 

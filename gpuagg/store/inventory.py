@@ -30,8 +30,7 @@ class Inventory(NamedTuple):
 
 def take_inventory(folder: Folder, skeleton: Skeleton, thorough: bool) -> Inventory:
     """Every file of a finished batch must be there. If `thorough`, its checksums must hold too."""
-    faults: dict[str, str] = {}
-    coordinates = {name: _coordinate(folder, array, faults) for name, array in skeleton.coordinates.items()}
+    coordinates, faults = read_coordinates(folder, skeleton)
     for key in (f"{name}/{METADATA}" for name in (*skeleton.coordinates, *skeleton.results)):
         if thorough and metadata_of(folder, key).get("node_type") != "array":
             faults[key] = "is missing or corrupt"
@@ -54,6 +53,12 @@ def take_inventory(folder: Folder, skeleton: Skeleton, thorough: bool) -> Invent
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     return Inventory(status, damaged, faults, coordinates)
+
+
+def read_coordinates(folder: Folder, skeleton: Skeleton) -> tuple[dict[str, np.ndarray | None], dict[str, str]]:
+    """With their faults, as in an `Inventory`."""
+    faults: dict[str, str] = {}
+    return {name: _coordinate(folder, array, faults) for name, array in skeleton.coordinates.items()}, faults
 
 
 def _coordinate(folder: Folder, array: Array, faults: dict[str, str]) -> np.ndarray | None:

@@ -52,8 +52,8 @@ DIAGNOSTICS = {
     "settling_time": _diagnostic("time from which the shape stays the same"),
 }
 
-# Those that are one number for a member at a time.
-SUMMARIES = tuple(name for name, variable in DIAGNOSTICS.items() if "group" not in variable.dimensions)
+# The results that are one number for a member at a time.
+SUMMARIES = (*(name for name, variable in DIAGNOSTICS.items() if "group" not in variable.dimensions), "dt", "steps")
 
 # In the order of writing. Status is last, so that a member is never done before its data is there.
 RESULTS = {

@@ -1,6 +1,7 @@
 """Results as an `xarray.Dataset`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -47,6 +48,17 @@ def _open(store: Location, chunks: dict[str, int] | None) -> xr.Dataset:
         result = dataset.with_diagnostics(result, open_zarr(chunks=None)["u"], skeleton.tiling)
     known = {name: ("member", inventory.coordinates[name]) for name in skeleton.attributes["swept"]}
     return result.assign(status=result["status"].copy(data=inventory.status)).assign_coords(known)
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Zarr's error for a corrupt chunk becomes ours."""
+    try:
+        yield
+    except GpuaggError:
+        raise
+    except (ValueError, RuntimeError) as error:
+        raise GpuaggError(f"the store is damaged: {error}. {REPAIR}") from None
 
 
 def in_memory(contents: Contents, results: Mapping[str, np.ndarray]) -> xr.Dataset:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.store.difference import differences
 from gpuagg.store.folder import PARTIAL, LocalFolder, write
-from gpuagg.store.inventory import Inventory, summarise, take_inventory
+from gpuagg.store.inventory import Inventory, read_coordinates, summarise, take_inventory
 from gpuagg.store.layout import RESULTS, Contents, Tiling
 from gpuagg.store.location import Location, locate
 from gpuagg.store.lock import HOLDER, LOCK, Claim, Lock
@@ -63,7 +63,7 @@ class Target:
             if self._overwrite or not self._holds_store():
                 return None
             skeleton = Skeleton.load(self._folder, self._shown)
-            coordinates = take_inventory(self._folder, skeleton, thorough=False).coordinates
+            coordinates, _ = read_coordinates(self._folder, skeleton)
             if lines := differences(study, skeleton, coordinates):
                 heading = f"{self._shown} holds a different study. Choose another path, or {_REPLACE}."
                 raise GpuaggError("\n  ".join([heading, *lines]))
@@ -117,11 +117,12 @@ class Target:
     def _create(self, contents: Contents, tiling: Tiling) -> Skeleton:
         skeleton, folder = Skeleton.of(contents, tiling), self._folder
         self._require_distinct(list(skeleton.nodes))
-        old = {name for name in folder.names() if metadata_of(folder, f"{name}/{METADATA}").get("node_type") == "array"}
-        old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *RESULTS} & folder.names()
+        present = folder.names()
+        old = {name for name in present if metadata_of(folder, f"{name}/{METADATA}").get("node_type") == "array"}
+        old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *RESULTS}
         old |= {*(root_of(folder) or {"attributes": {}})["attributes"].get("swept", ()), "member", "time", "x"}
-        old &= folder.names()
-        if taken := (folder.names() - old) & set(skeleton.nodes):
+        old &= present
+        if taken := (present - old) & set(skeleton.nodes):
             raise OSError(f"'{taken.pop()}' in it is not an array, and is in the way")
         write(folder, _CREATING, json.dumps({"arrays": sorted({*old, *skeleton.nodes})}).encode())
         try:

@@ -51,10 +51,14 @@ def _within_limit(members: int) -> int:
 
 
 def _grid(axes: Mapping[str, Any]) -> Sweep:
-    sizes = [len(axis) if isinstance(axis, list) else next(iter(axis.values()))[2] for axis in axes.values()]
+    sizes = [axis_size(axis) for axis in axes.values()]
     members = _within_limit(math.prod(sizes))
     columns = {name: _axis(axis) for name, axis in axes.items()}
     return Sweep(members, columns, {name: math.prod(sizes[i + 1 :]) for i, name in enumerate(axes)})
+
+
+def axis_size(axis: list[float] | dict[str, Any]) -> int:
+    return len(axis) if isinstance(axis, list) else int(next(iter(axis.values()))[2])
 
 
 def _axis(axis: list[float] | dict[str, Any]) -> Floats:

@@ -4,7 +4,6 @@ import numpy as np
 
 from gpuagg.arrays import Floats
 from gpuagg.errors import GpuaggError
-from gpuagg.plot.history import reading
 from gpuagg.status import Status
 from gpuagg.store import reader
 from gpuagg.store.inventory import take_inventory
@@ -41,7 +40,7 @@ class LiveStore:
         )
         if len(new := np.flatnonzero((self.status == Status.DONE) & ~known)):
             array = self.result[name].variable
-            with reading():
+            with reader.reading():
                 values[new] = (array[new, -1] if array.ndim == 2 else array[new]).to_numpy()
             known[new] = True
         return values

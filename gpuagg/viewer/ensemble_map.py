@@ -10,9 +10,9 @@ from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper, PlainTex
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 
-from gpuagg.plot.request import MAPPED
 from gpuagg.plot.sweep_axes import SweepAxis, default_parameters
 from gpuagg.status import Status
+from gpuagg.store.layout import SUMMARIES
 from gpuagg.viewer.data import LiveStore
 from gpuagg.viewer.raster import Raster
 
@@ -30,7 +30,7 @@ class EnsembleMap:
             Select(title="x", value=x, options=names),
             Select(title="y", value=y, options=[*names, _NONE]),
         )
-        self._diagnostic = Select(name="diagnostic", title="colour", value="peak", options=list(MAPPED))
+        self._diagnostic = Select(name="diagnostic", title="colour", value="peak", options=list(SUMMARIES))
         self._cuts: dict[str, Any] = {}
         if "grid" in store.result.attrs["study"].get("sweep", {}):
             for name in names[:-1]:

@@ -9,8 +9,9 @@ from bokeh.document import Document
 from bokeh.layouts import column, row
 from bokeh.models import Div, Spinner
 
+from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError
-from gpuagg.plot.history import evenly, history_of, position_of, title_of
+from gpuagg.plot.history import history_of, position_of, title_of
 from gpuagg.status import ADVICE, Status
 from gpuagg.viewer.data import LiveStore
 from gpuagg.viewer.ensemble_map import EnsembleMap

@@ -1,6 +1,5 @@
 """The most arithmetic that one core can do."""
 
-import ctypes
 import timeit
 
 from llvmlite import ir
@@ -28,8 +27,6 @@ def operations_a_second() -> float:
     code.finish()
     compiled, data = Compiled(module), aligned(_TURNS, float)
     data[:] = 1.0
-    peak = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)(
-        compiled.addresses["peak"]
-    )
+    peak = compiled.function("peak")
     seconds = min(timeit.repeat(lambda: peak(data.ctypes.data, _TURNS, data[-1:].ctypes.data), number=1, repeat=200))
     return 2 * _CHAINS * lanes * _TURNS / seconds

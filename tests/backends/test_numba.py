@@ -1,4 +1,3 @@
-import ctypes
 import os
 import re
 import subprocess
@@ -34,8 +33,7 @@ def evaluate(name, *arguments):
     code.finish()
     compiled, count = machine.Compiled(module), arguments[0].size
     rows = np.hstack([np.resize(argument, (count // lanes + 1, lanes)) for argument in arguments])
-    prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
-    prototype(compiled.addresses["function"])(rows.ctypes.data, rows.size, None)
+    compiled.function("function")(rows.ctypes.data, rows.size, None)
     return rows[:, :lanes].ravel()[:count].reshape(arguments[0].shape)
 
 

@@ -48,7 +48,7 @@ class NumbaBackend:
     def __init__(self, model: Model, precision: str) -> None:
         self.precision = precision
         self.sweeps = sweeps_for(model.flux, model.diffusion, precision)
-        self._kernel = compiled("kernel", precision)
+        self._kernel = compiled(precision)
 
     def start(self, equation: Equation, v: Floats) -> InPlace:
         return InPlace(partial(self.advance, packed=Packed(self, equation, v.shape[1])), equation, v)

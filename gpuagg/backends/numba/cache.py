@@ -23,11 +23,11 @@ def cache_folder() -> Path:
 
 
 @cache
-def compiled(module: str, precision: str) -> Callable[..., None]:
-    """The function `advance` of a module in this folder."""
+def compiled(precision: str) -> Callable[..., None]:
+    """The function `advance` of `kernel.py`."""
     # Numba would notice a change in this one file only, so the name follows all that is compiled into it.
     texts = {path.name: path.read_bytes() for path in files(__package__).iterdir() if path.name.endswith(".py")}
-    source = f"{texts[f'{module}.py'].decode()}\nPRECISION = {precision!r}\n"
+    source = f"{texts['kernel.py'].decode()}\nPRECISION = {precision!r}\n"
     name = (
         "gpuagg_kernel_" + hashlib.sha256(repr((source, sorted(texts.items()), EDGE_SHARE)).encode()).hexdigest()[:24]
     )

@@ -1,6 +1,7 @@
 """Turn vector code into machine code for this processor, with the LLVM that Numba brings."""
 
-from collections.abc import Mapping
+import ctypes
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -50,6 +51,10 @@ class Compiled:
         self._engine = llvm.create_mcjit_compiler(self._module, self._machine)
         self._engine.finalize_object()
         self.addresses = {f.name: self._engine.get_function_address(f.name) for f in module.functions if f.blocks}
+
+    def function(self, name: str) -> Callable[[int, int, int | None], float]:
+        """One in float64, to call from Python with addresses for its arrays. It releases the GIL."""
+        return ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)(self.addresses[name])
 
     def assembly(self) -> str:
         return str(self._machine.emit_assembly(self._module))

@@ -3,7 +3,6 @@
 A row holds one cell's fields. Lanes take their own steps, and one that has arrived waits unchanged for the others.
 """
 
-import ctypes
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -101,8 +100,7 @@ def compiled_for(diffusion: Function) -> tuple[Compiled, int]:
 class VectorParticles:
     def __init__(self, diffusion: Curves, tables: Tables) -> None:
         self._compiled, self._lanes = compiled_for(diffusion.function)
-        prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
-        self._advance, self._count = prototype(self._compiled.addresses["advance"]), len(tables.members)
+        self._advance, self._count = self._compiled.function("advance"), len(tables.members)
         # A last row of zeros is the p beyond the last particle.
         self._cells = self._across_lanes(np.pad(tables.cells, ((0, 0), (0, 0), (0, 1))).swapaxes(1, 2))
         self._members = self._across_lanes(tables.members)

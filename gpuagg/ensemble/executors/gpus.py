@@ -37,7 +37,6 @@ def gpu_cluster(gpus: list[str]) -> Iterator[tuple[Any, tuple[str, ...]]]:
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with ExitStack() as stack:
         workers: list[subprocess.Popen[str]] = []
-        stack.callback(_stop, workers)
         cluster = stack.enter_context(LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **loopback))
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.callback(_stop, workers)

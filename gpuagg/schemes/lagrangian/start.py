@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuagg.arrays import Floats
-from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.equation import Equation, total_flux
 from gpuagg.schemes.lagrangian.placing import Placed
 from gpuagg.schemes.step import bound_from
 
@@ -20,7 +20,7 @@ def particle_bound(equation: Equation, placed: Placed) -> Floats:
     mass, outer = equation.mass[:, None], ((0, 0), (1, 1))
     u = np.pad(np.diff(placed.shares) * mass / np.diff(placed.places), outer)
     levels = np.pad(placed.shares, outer, "edge") * mass
-    flux = equation.flux.value_within((levels[:, 1:] + levels[:, :-1]) / 2, mass) - equation.diffusion.value_within(u)
+    flux = total_flux(equation.flux, equation.diffusion, equation.mass)((levels[:, 1:] + levels[:, :-1]) / 2, u)
     return bound_from(equation, u.max(axis=1), flux.min(axis=1), COLLAPSE * u.max(axis=1))
 
 
