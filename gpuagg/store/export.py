@@ -20,7 +20,9 @@ def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
     """One row a member, with the diagnostics of the last saved time."""
     names = ["member", *result.attrs["swept"], "status"]
     columns = {name: result[name].to_numpy() for name in names}
-    columns["outcome"] = np.array([status.label for status in Status], object)[columns["status"]]
+    # A parameter may be called "outcome", but its name has no space.
+    label = "outcome of the run" if "outcome" in names else "outcome"
+    columns[label] = np.array([status.label for status in Status], object)[columns["status"]]
     final = result[[name for name in SUMMARIES if name not in names]].isel(time=-1).compute()
     finished = columns["status"] != Status.PENDING
     return columns | {str(name): np.where(finished, values, np.nan) for name, values in final.items()}

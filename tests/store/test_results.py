@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gpuagg
-from gpuagg.store.export import write_table
+from gpuagg.store.export import member_table, write_table
 from gpuagg.store.layout import DIAGNOSTICS
 from tests.store.test_format_1 import KEPT, STUDY
 from tests.support.commands import command
@@ -62,6 +62,11 @@ def test_export_has_a_row_a_member_and_no_numbers_for_the_unfinished(tmp_path):
         ("pending", "", ""),
     ]
     assert command("export", tmp_path / "s", "-o", tmp_path / "t.xlsx").exit_code == 2
+
+
+def test_a_parameter_called_outcome_keeps_its_column():
+    table = member_table(gpuagg.run(study("outcome * v", sweep={"grid": {"outcome": [1, 2]}}), backend="numpy"))
+    assert (table["outcome"].tolist(), table["outcome of the run"].tolist()) == ([1, 2], ["done", "done"])
 
 
 def test_text_that_a_spreadsheet_would_run_stays_text(tmp_path):
