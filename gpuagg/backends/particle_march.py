@@ -10,7 +10,7 @@ from gpuagg.backends.march import Marching
 from gpuagg.backends.pace import Pace
 from gpuagg.backends.protocol import ParticleBackend
 from gpuagg.schemes.batch import Batch
-from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.grid import Grid, edge_has_mass
 from gpuagg.schemes.lagrangian import rules
 from gpuagg.schemes.lagrangian.sampling import primitive_on
 from gpuagg.schemes.lagrangian.start import UPDATES_A_ROUND
@@ -44,7 +44,10 @@ class ParticleMarch(Marching):
         widths = self._stepper.read()
         self._fail(~(widths.min(axis=1) > 0), Status.BREAKDOWN, lambda _: f"particles crossed before t = {time:g}.")
         widths = np.where(self._alive[:, None], widths, 1.0)
-        return self._density(primitive_on(self._grid, self._masses, widths, self._centre + self._state["speed"] * time))
+        v = primitive_on(self._grid, self._masses, widths, self._centre + self._state["speed"] * time)
+        # The kernel's check of each step leaves the particles a little slack. What is stored gets none.
+        self._fail_at_edges(*edge_has_mass(v, self._batch.equation.mass), self._state["time"])
+        return self._density(v)
 
     def _take_note(self) -> None:
         ending, time = self._state["ending"], self._state["time"]

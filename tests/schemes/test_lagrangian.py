@@ -176,6 +176,15 @@ def test_a_member_that_leaves_the_window_or_gets_stuck_fails_alone(backend, monk
     assert result["u"][1, -1].isnull().all()
 
 
+def test_a_sliver_of_mass_in_the_edge_cell_is_not_done():
+    # The block ends 5e-8 inside the edge cell, which then holds that share of the mass.
+    source = study(
+        "c * v", initial={"blocks": [[0, 1, 1]]}, parameters={"c": 0.5 + 5e-8}, dx=0.1, end=1, domain=[-1, 1.6]
+    )
+    with pytest.warns(GpuaggWarning, match="right edge"):
+        assert run(source, 20)["status"] == 2
+
+
 def test_the_commands_work_with_it(tmp_path):
     store, study = (
         tmp_path / "out.zarr",
