@@ -68,12 +68,12 @@ def start_up(rounds: int) -> None:
     print("\n--help {:.2f} s; run example1 {:.1f} s cold and {:.1f} s warm".format(*np.median(times, axis=0)))
 
 
-def members(counts: list[int], folder: Path | None = None) -> None:
+def members(counts: list[int]) -> None:
     print("\nsmall members (50 cells, 3 saved times): members, seconds, peak MB, files, MB on disk")
     small = ["--set=grid.dx=0.025", "--set=grid.domain=[-0.125, 1.125]", "--set=time.end=0.1", "--set=time.save=3"]
     for count in counts:
         with tempfile.TemporaryDirectory() as scratch:
-            store = (folder or Path(scratch)) / f"{count}.zarr"
+            store = Path(scratch, f"{count}.zarr")
             sweep = f"--set=sweep.grid={{uc={{linspace=[6, 14, {count // 100}]}}, a0={{geomspace=[0.02, 0.2, 100]}}}}"
             seconds, megabytes = _process("run", "threshold", "-o", store, "--backend=numba", *small, sweep)
             sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]

@@ -15,7 +15,7 @@ from gpuagg import GpuaggError
 from gpuagg.store import layout
 from gpuagg.store.layout import Tiling
 from gpuagg.store.writer import BatchWriter
-from tests.support.stores import snapshot
+from tests.support.stores import small_batches, snapshot
 from tests.support.studies import study, thresholds
 
 
@@ -69,7 +69,7 @@ def test_during_a_run_a_member_is_done_only_with_its_data(tmp_path, monkeypatch)
         write(self, totals)
 
     monkeypatch.setattr(BatchWriter, "finish", looking)
-    monkeypatch.setattr("gpuagg.ensemble.batching.LARGEST_BATCH", 2)
+    small_batches(monkeypatch)
     gpuagg.run(thresholds(), tmp_path / "out.zarr", workers=1)
     assert seen == [0, 2, 4]
 

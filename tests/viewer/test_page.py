@@ -70,7 +70,6 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
         shutil.move(tmp_path / "c.15", store / "status")
         wait_for("12 done, 4 failed (red), 0 pending")
         wait_for_profile(2, 5)
-        page.screenshot(path=tmp_path / "page.png")
 
         assert page.evaluate("window.ran") is None
         assert [entry for entry in met if not entry.startswith((page.url, "data:", "blob:"))] == []
