@@ -23,6 +23,9 @@ class Folder(Protocol):
 
     def reading(self, key: str) -> AbstractContextManager[BinaryIO]: ...
 
+    def whole(self, key: str) -> bytes:
+        """A file as it was at one moment, even if it is replaced meanwhile."""
+
     def writing(self, key: str) -> AbstractContextManager[BinaryIO]:
         """The file takes its place when the block ends without an error."""
 
@@ -34,8 +37,7 @@ class Folder(Protocol):
 
 def read(folder: Folder, key: str) -> bytes | None:
     try:
-        with folder.reading(key) as file:
-            return file.read()
+        return folder.whole(key)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return None
 
@@ -61,6 +63,9 @@ class LocalFolder:
 
     def reading(self, key: str) -> BinaryIO:
         return (self.path / key).open("rb")
+
+    def whole(self, key: str) -> bytes:
+        return (self.path / key).read_bytes()
 
     @contextmanager
     def writing(self, key: str) -> Iterator[BinaryIO]:

@@ -25,7 +25,8 @@ class S3Folder:
         except ImportError:
             raise GpuaggError("a store in S3 needs the extra [s3]: pip install 'gpuagg[s3]'.") from None
         try:
-            yield s3fs.S3FileSystem(**OPTIONS)
+            # With more, s3fs asks for the size of a file before it fetches it.
+            yield s3fs.S3FileSystem(**OPTIONS, max_concurrency=1)
         except (BotoCoreError, ClientError) as error:
             raise OSError(str(error)) from error
 
@@ -38,6 +39,11 @@ class S3Folder:
     def reading(self, key: str) -> Iterator[BinaryIO]:
         with self._client() as client, client.open(f"{self.address}/{key}", "rb", _PART_BYTES) as file:
             yield file
+
+    def whole(self, key: str) -> bytes:
+        """In one request. An open file takes two, and fails if the lease, say, is renewed between them."""
+        with self._client() as client:
+            return bytes(client.cat_file(f"{self.address}/{key}"))
 
     @contextmanager
     def writing(self, key: str) -> Iterator[BinaryIO]:

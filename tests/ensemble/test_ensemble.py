@@ -69,14 +69,18 @@ def test_memory_is_bounded_by_the_batch(tmp_path, monkeypatch):
     monkeypatch.setattr("gpuagg.ensemble.batching.LARGEST_BATCH", 16)
     gpuagg.run(thresholds(), tmp_path / "warm.zarr")
 
-    def peak(members):
+    def traced(members):
         source = thresholds(uc=np.linspace(6, 14, members), a0=[0.1], save=21, domain=[-20, 20], end=0.002)
         tracemalloc.start()
         try:
-            gpuagg.run(source, tmp_path / f"{members}.zarr", workers=1)
+            gpuagg.run(source, tmp_path / f"{members}.zarr", workers=1, overwrite=True)
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
+
+    def peak(members):
+        # pathlib interns each file's name, and once in some 200,000 names Python makes a new table of 8 MB for them.
+        return min(traced(members), traced(members))
 
     assert peak(128) < 1.3 * peak(32)
 

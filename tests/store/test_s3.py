@@ -1,5 +1,7 @@
 """Against a server of our own on loopback, with dummy credentials."""
 
+import itertools
+import json
 import os
 import socket
 import sys
@@ -10,6 +12,7 @@ import xarray as xr
 
 import gpuagg
 from gpuagg.store.folder import read
+from gpuagg.store.lock import HOLDER, Claim
 from gpuagg.store.s3 import S3Folder
 from tests.support.commands import command, started, wait_until
 from tests.support.stores import SMALL, facts, run_small, unbroken
@@ -74,6 +77,23 @@ def test_only_a_gpuagg_store_is_overwritten(s3):
     refused = run("s3://no-such-bucket/out.zarr")
     assert (refused.exit_code, s3.ls("")) == (2, ["bucket"])
     assert "bucket does not exist" in refused.stderr
+
+
+def test_a_lease_holds_when_it_is_renewed_between_two_requests(s3, monkeypatch):
+    claim, request, renewals = Claim(S3Folder("s3://bucket/lease"), "ours"), type(s3)._call_s3, itertools.count()
+
+    def lease():
+        return json.dumps({"token": "ours", "renewals": next(renewals)}).encode()
+
+    async def then_renew(client, method, *args, **kwargs):
+        answer = await request(client, method, *args, **kwargs)
+        if method == "head_object":
+            await request(client, "put_object", Bucket="bucket", Key=f"lease/{HOLDER}", Body=lease())
+        return answer
+
+    s3.pipe(f"bucket/lease/{HOLDER}", lease())
+    monkeypatch.setattr(type(s3), "_call_s3", then_renew)
+    assert claim.holds()
 
 
 def test_a_large_file_appears_whole_or_not_at_all(s3):
