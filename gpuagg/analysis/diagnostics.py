@@ -1,11 +1,11 @@
 """Numbers that sum up a density, worked out as its history goes by. None depends on the other members."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from gpuagg.analysis.groups import INDIVIDUALS, borders, place_in, places
+from gpuagg.analysis.settling import Flux, LastState, settling_time
 from gpuagg.arrays import Floats, evenly
 from gpuagg.schemes.grid import Grid
 
@@ -14,17 +14,11 @@ MOST_GROUPS = 16
 # The share of the mass on either side that the width leaves out.
 _OUTLIERS = 1e-3
 
-# A settled member stays within this share of C0 / peak of its last shape, for at least this share of the run.
-_SETTLED_WITHIN = 0.01
-_SETTLED_FOR = 0.2
 _SHAPES_KEPT = 128
 _INDIVIDUALS_A_BAND = 5
 
 # So many stay in the processor's cache.
 _VALUES_AT_ONCE = 2**16
-
-# Φ(v) - A(u), for one row a member.
-Flux = Callable[[Floats, Floats], Floats]
 
 
 class Diagnoser:
@@ -32,7 +26,6 @@ class Diagnoser:
         self._grid, self._times, self._flux = grid, times, flux
         self._kept = evenly(len(times), _SHAPES_KEPT)
         self._shapes: list[Floats] = []
-        self._size: Floats = np.empty(0)
 
     def add_times(self, first: int, u: Floats) -> dict[str, Floats]:
         """For the next part of u (members, times, cells). Where that is NaN, so is every diagnostic."""
@@ -50,16 +43,13 @@ class Diagnoser:
             found["group_speed"] = np.diff(self._flux(v, density).reshape(members, times, -1)) / found["group_mass"]
         shapes = found.pop("shape")
         self._shapes += [shapes[:, i - first].astype(np.float32) for i in self._kept if first <= i < first + times]
-        self._size = found["mass"][:, -1] / found["peak"][:, -1]
+        at_borders = (values.reshape(members, times, -1)[:, -1] for values in (v, density))
+        self._last = LastState(found["mass"][:, -1], found["peak"][:, -1], *at_borders)
         return found
 
     def settling_time(self) -> Floats:
         """After the last part. NaN for a member that has not settled."""
-        distance = np.stack([np.abs(shape - self._shapes[-1]).mean(axis=1) for shape in self._shapes], axis=1)
-        near = distance <= _SETTLED_WITHIN * self._size[:, None]
-        stays = np.logical_and.accumulate(near[:, ::-1], axis=1)[:, ::-1]
-        time = self._times[self._kept][stays.argmax(axis=1)]
-        return np.where(stays[:, -1] & (time < (1 - _SETTLED_FOR + 1e-9) * self._times[-1]), time, np.nan)
+        return settling_time(self._times[self._kept], self._shapes, self._last, self._flux)
 
 
 def _profiles(u: Floats, grid: Grid) -> dict[str, Floats]:

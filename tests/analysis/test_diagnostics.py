@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import gpuagg
 from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.schemes.grid import Grid
+from tests.support.marching import lagrangian
 from tests.support.studies import solve, study
 
 GRID = Grid(0.01, -50, 1000)
@@ -92,6 +93,39 @@ def test_a_travelling_group_has_the_chords_speed_and_the_steady_width():
     assert final["width"] == pytest.approx(0.12465, abs=3 * 0.002)
     # The first block walks at the speed 1.5 relative to the centre, 0.445 away, less the group's width.
     assert 0.22 < final["settling_time"] < 0.34
+
+
+@pytest.mark.parametrize("solver", [{}, {"scheme": "lagrangian", "particles": 200}])
+def test_a_member_is_not_settled_only_because_it_is_slow(solver):
+    sweep = {"grid": {"k": [1, 0.1, 0.01, 0.003, 0.001, 1e-9]}}
+    result = gpuagg.run(study("k * v * (C0 - v)", dx=0.002, end=0.5, save=51, sweep=sweep, solver=solver))
+    assert 0.22 < result["settling_time"][0] < 0.34
+    assert result["settling_time"][1:].isnull().all()
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_settling_does_not_depend_on_the_unit_of_time(unit):
+    def settling(flux, diffusion, end, **changes):
+        source = study(f"{unit} * ({flux})", f"{unit} * ({diffusion})", end=end / unit, save=51, dx=0.002, **changes)
+        return gpuagg.run(lagrangian(source, 200))["settling_time"].item() * unit
+
+    threshold, two_groups, block = "0.1 * max(u - 10, 0)", "abs(sin(pi * v))", {"blocks": [[0, 0.4, 5]]}
+    assert 0.22 < settling("v * (2 - v)", threshold, 0.5) < 0.34
+    assert settling(two_groups, threshold, 1) < 0.3
+    assert settling("0.1234 * v", threshold, 1) == 0
+    # Two groups form quickly, and then creep together or apart.
+    assert np.isnan(settling(f"{two_groups} + 1e-5 * v * (2 - v)", threshold, 1))
+    assert np.isnan(settling(f"{two_groups} - 1e-5 * v * (2 - v)", threshold, 1))
+    # One block that has hardly begun to contract, or to diffuse.
+    assert np.isnan(settling("v * (2 - v)", threshold, 1e-4, initial=block))
+    assert np.isnan(settling("0", "u", 1e-6, initial=block))
+
+
+def test_two_humps_that_hold_each_other_up_have_settled():
+    source = study("abs(sin(pi * v)) + 0.1 * v * (2 - v)", "0.1 * u", dx=0.004, end=8, save=21)
+    result = gpuagg.run(lagrangian(source, 200)).isel(member=0, time=-1)
+    assert result["groups"] == 2
+    assert result["settling_time"].notnull()
 
 
 def test_a_failed_member_has_diagnostics_only_before_it_fails():
