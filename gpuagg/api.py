@@ -10,6 +10,7 @@ from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
 from gpuagg.ensemble.executors.protocol import explain
 from gpuagg.ensemble.plan import make_plan
+from gpuagg.ensemble.spot_check import spot_check
 from gpuagg.errors import warn
 from gpuagg.store import reader
 from gpuagg.store.location import Location
@@ -43,18 +44,37 @@ def run(
 
     Returns:
         `u` (member, time, x), with `v`, the diagnostics, and each member's `status`. If members fail, the
-        others still finish, and a `GpuaggWarning` says why.
+        others still finish, and a `GpuaggWarning` says why. Without `solver.tolerance`, a few members
+        are checked, and another warns of an error above 20% of the mass.
 
     Raises:
         GpuaggError: For bad input, or if no member can be solved. Nothing has been written then.
         OSError: If writing, a GPU or the cluster fails on the way. The same call goes on from there.
     """
     study = study if isinstance(study, Study) else Study(study)
+    return solve_study(study, out, backend, workers, client, overwrite)
+
+
+def solve_study(
+    study: Study,
+    out: Location | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    client: "Client | None" = None,
+    overwrite: bool = False,
+    estimate_error: bool = True,
+) -> xr.Dataset:
+    log = logging.getLogger("gpuagg")
     with nullcontext() if out is None else Target(out, overwrite) as target:
         earlier = target.earlier(study) if target else None
         with choose(backend, workers, client, len(study)) as executor:
-            logging.getLogger("gpuagg").info(explain(executor))
-            failed, contents, results = execute(make_plan(study, executor, earlier), executor, target)
+            log.info(explain(executor))
+            plan = make_plan(study, executor, earlier)
+            failed, done, read, contents, results = execute(plan, executor, target)
+        check = spot_check(plan, backend, done, read) if estimate_error else None
     if failed.total:
         warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study._sweep)}")
+    if check:
+        log.info(check.summary(study))
+        check.warn_if_large(study)
     return reader.in_memory(contents, results) if out is None else reader.open(out)

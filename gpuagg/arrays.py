@@ -1,4 +1,4 @@
-"""Names for the array types that the parts hand to each other, and a choice of positions in an array."""
+"""Names for the array types that the parts hand to each other, and choices of positions in an array."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,3 +18,9 @@ Parameters = Mapping[str, Floats]
 def evenly(count: int, most: int) -> Integers:
     """At most so many of `count` positions, with the first and the last."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def distinct_columns(table: Floats) -> tuple[Integers, Integers]:
+    """The position of one column of each kind, and for every column the number of its kind."""
+    _, distinct, copy_of = np.unique(table, axis=1, return_index=True, return_inverse=True)
+    return distinct, copy_of.ravel()

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.analysis.errors import distances, rates
-from gpuagg.api import run
+from gpuagg.api import solve_study
 from gpuagg.errors import GpuaggError
 from gpuagg.limits import FEWEST_PARTICLES
 from gpuagg.store.dataset import grid_of
@@ -65,8 +65,8 @@ def compare_grids(
             round(study._problem.particles * study._problem.dx / size), FEWEST_PARTICLES
         )
         announce(f"Solving with dx = {size:g}{f' and {particles:,} particles' * bool(particles)}.")
-        changes = {"solver.particles": particles or None, **changes}
-        return run(study._with({**shared, "grid.dx": size, **changes}), **options)
+        changes = {"solver.particles": particles or None, "solver.tolerance": None, **changes}
+        return solve_study(study._with({**shared, "grid.dx": size, **changes}), estimate_error=False, **options)
 
     # The cheap ones go first, and show a fault in the study soonest.
     results = [solve(size, {}) for size in sizes]

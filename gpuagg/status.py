@@ -21,6 +21,7 @@ class Status(IntEnum):
     TOO_MANY_STEPS = 8
     BEYOND_FLOAT32 = 9
     NO_CONVERGENCE = 10
+    INACCURATE = 11
 
     @property
     def label(self) -> str:
@@ -36,7 +37,8 @@ ADVICE = {
     Status.MU_TOO_LARGE: "Lower time.mu, or leave it out to give each member its own step.",
     Status.TOO_MANY_STEPS: "Use a larger grid.dx or time.mu, an earlier time.end, or gentler formulas.",
     Status.BEYOND_FLOAT32: 'Use solver.precision = "float64", or rescale the model and drop constant terms.',
-    Status.NO_CONVERGENCE: 'Try another number of solver.particles, or solver.scheme = "eo".',
+    Status.NO_CONVERGENCE: 'Try other solver.particles or another solver.tolerance, or solver.scheme = "eo".',
+    Status.INACCURATE: "Its best result is kept, with its error_estimate. Accept that, or raise solver.tolerance.",
 }
 
 
@@ -57,7 +59,7 @@ class Refusal(Exception):
 
     def of_copies(self, copy_of: Integers) -> "Refusal":
         """For all members, where member i is a copy of the `copy_of[i]`-th of those that were checked."""
-        return Refusal({i: self.failures[k] for i, k in enumerate(copy_of.ravel().tolist()) if k in self.failures})
+        return Refusal({i: self.failures[k] for i, k in enumerate(copy_of.tolist()) if k in self.failures})
 
 
 def refuse(bad: Mask, status: Status, cause: Callable[[int], str], rank: Floats | None = None) -> None:

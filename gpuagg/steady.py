@@ -32,12 +32,7 @@ def steady_groups(
         with np.errstate(all="ignore"):
             # A is only known to matter once the peak is, but one that falls from the start has no peak.
             check_diffusion(a, np.array([1e-6]))
-            groups = find_groups(
-                lambda v: phi.value_within(v[None], total[:, None])[0],
-                lambda u: a.value_within(u[None])[0],
-                float(mass),
-                check_flux(phi, total).ends[0],
-            )
+            groups = find_groups(phi, a, check_flux(phi, total))
             check_diffusion(a, np.array([max(group.peak for group in groups)]))
     except Refusal as refusal:
         raise GpuaggError(str(refusal)) from None

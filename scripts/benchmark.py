@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import accuracy, costs, cpu, gpu
+from benchmarks import accuracy, costs, cpu, gpu, tolerance
 from gpuagg.backends.choice import resolve
 from gpuagg.store.layout import software
 
@@ -32,9 +32,11 @@ def one_core() -> Iterator[None]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="gpu, peers, overhead, cells, accuracy, workers, start-up, members or million"
+        "parts",
+        nargs="*",
+        help="gpu, peers, overhead, cells, accuracy, checking, workers, start-up, members, million or tolerance",
     )
-    parser.add_argument("--members", type=int, help="beside the peers; by default 1024 on a GPU and 32 on a core")
+    parser.add_argument("--members", type=int, help="by default 1024 on a GPU, 32 on a core, and 200 for tolerance")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--figure", type=Path, default=Path("accuracy.png"), help="of error against time")
     options = parser.parse_args()
@@ -44,12 +46,14 @@ def main() -> None:
         "overhead": one_core()(costs.overhead),
         "cells": one_core()(costs.cells),
         "accuracy": one_core()(lambda: accuracy.compare(options.figure)),
+        "checking": lambda: costs.checking(rounds),
         "workers": lambda: costs.workers(rounds),
         "start-up": lambda: costs.start_up(rounds),
         "members": lambda: costs.members([10**4, 10**5]),
     }
     chosen = options.parts or (["gpu"] if choice.backend == "cupy" else list(parts))
     parts["gpu"] = lambda: gpu.against_peers(options.members or 1024, rounds)
+    parts["tolerance"] = lambda: tolerance.compare(options.members or 200)
     parts["million"] = lambda: costs.members([10**6])
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")

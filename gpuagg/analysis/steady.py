@@ -5,20 +5,21 @@ slope. Groups that never meet have rising speeds, so their chords are the straig
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuagg.arrays import Floats
 from gpuagg.errors import NoSteadyState
+from gpuagg.model.curves import Curves
+from gpuagg.model.hull import convex_hull, lowest_height
+from gpuagg.model.shape import Pieces
 
 Curve = Callable[[Floats], Floats]
 
 _SAMPLES = 4097
-_NOISE = 1e-10  # of the largest |Φ|
 _DENSITIES = 1e-40, 1e40
 
 # Masses are spaced as tanh(s), since 1 / u may be singular at both ends.
@@ -47,74 +48,24 @@ class SteadyGroup:
         return np.interp(np.asarray(x, float), self._x, self._v, left=self.start, right=self.end)
 
 
-def find_groups(flux: Curve, diffusion: Curve, mass: float, extrema: Floats) -> list[SteadyGroup]:
-    """From left to right. A must not decrease; `extrema` are those of Φ."""
-    v = np.union1d(np.linspace(0, mass, _SAMPLES), extrema)
-    phi = flux(v)
-    noise = _NOISE * max(float(np.ptp(phi)), 1e-3 * np.abs(phi).max())
-    if np.abs(phi - np.interp(v, v[[0, -1]], phi[[0, -1]])).max() <= noise:
+def find_groups(flux: Curves, diffusion: Curves, pieces: Pieces) -> list[SteadyGroup]:
+    """Of one member, from left to right. A must not decrease; `pieces` are those of Φ."""
+    mass = pieces.ends[:, -1:]
+
+    def phi(v: Floats) -> Floats:
+        return flux.value_within(v[None], mass)[0]
+
+    def a(u: Floats) -> Floats:
+        return diffusion.value_within(u[None])[0]
+
+    v = np.union1d(np.linspace(0, mass.item(), _SAMPLES), pieces.ends)
+    noise = float(lowest_height(values := phi(v)))
+    if np.abs(values - np.interp(v, v[[0, -1]], values[[0, -1]])).max() <= noise:
         raise NoSteadyState("Φ is a straight line, so nothing gathers the mass, and no one profile is singled out.")
-    groups = []
-    for first, last in _chords(v, phi, noise):
-        start, end = _tangent(flux, v, first, last)
-        groups += [_group(flux, diffusion, *ends, noise) for ends in _split(flux, v, start, end, noise)]
-    if not groups:
+    _, starts, ends = convex_hull(flux, pieces.ends, _SAMPLES).chords
+    if not len(starts):
         raise NoSteadyState("Φ is convex, so the mass spreads out for ever and no steady profile exists.")
-    return groups
-
-
-def _chords(v: Floats, phi: Floats, noise: float) -> Iterator[tuple[int, int]]:
-    """The samples at the ends of each part of the hull over which Φ rises."""
-    hull, xs, ys = [0], v.tolist(), phi.tolist()
-    for k in range(1, len(v)):
-        while len(hull) > 1:
-            i, j = hull[-2:]
-            if ys[j] <= ys[i] + (ys[k] - ys[i]) * (xs[j] - xs[i]) / (xs[k] - xs[i]) + 1e-5 * noise:
-                break
-            hull.pop()
-        hull.append(k)
-    for i, j in pairwise(hull):
-        if j > i + 1 and (phi[i:j] - np.interp(v[i:j], v[[i, j]], phi[[i, j]])).max() > noise:
-            yield i, j
-
-
-def _slope(flux: Curve, start: float, end: float) -> float:
-    return float(np.diff(flux(np.array([start, end])))[0] / (end - start))
-
-
-def _lowest_near(flux: Curve, slope: float, v: Floats, i: int) -> float:
-    """Where Φ(v) - slope v is least, within two samples of the i-th, which wins a tie."""
-    low, high = v[max(i - 2, 0)], v[min(i + 2, len(v) - 1)]
-    for _ in range(8):
-        points = np.linspace(low, high, 65)
-        best = int(np.argmin(flux(points) - slope * points))
-        low, high = points[max(best - 1, 0)], points[min(best + 1, 64)]
-    pair = np.array([v[i], points[best]])
-    values = flux(pair) - slope * pair
-    return float(pair[int(values[1] < values[0] - 4e-16 * np.abs(flux(pair)).max())])
-
-
-def _tangent(flux: Curve, v: Floats, first: int, last: int) -> tuple[float, float]:
-    start, end = v[first], v[last]
-    for _ in range(4):
-        slope = _slope(flux, start, end)
-        start, end = (_lowest_near(flux, slope, v, i) for i in (first, last))
-    return start, end
-
-
-def _split(flux: Curve, v: Floats, start: float, end: float, noise: float) -> Iterator[tuple[float, float]]:
-    """Where Φ comes down to its chord, one group ends and another begins."""
-    slope = _slope(flux, start, end)
-
-    def height(points: Floats) -> Floats:
-        return flux(points) - flux(np.array([start])) - slope * (points - start)
-
-    sampled = height(v)
-    dips = 1 + np.flatnonzero((sampled[1:-1] < sampled[:-2]) & (sampled[1:-1] <= sampled[2:]))
-    lows = np.array([_lowest_near(flux, slope, v, i) for i in dips.tolist() if start < v[i] < end])
-    for left, right in pairwise([start, *np.sort(lows[height(lows) <= noise]).tolist(), end]):
-        if height(np.linspace(left, right, 65)).max() > noise:
-            yield float(left), float(right)
+    return [_group(phi, a, start, end, noise) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
 
 def _inverse(diffusion: Curve, heights: Floats) -> Floats:
@@ -127,7 +78,8 @@ def _inverse(diffusion: Curve, heights: Floats) -> Floats:
 
 
 def _group(flux: Curve, diffusion: Curve, start: float, end: float, noise: float) -> SteadyGroup:
-    speed, mass = _slope(flux, start, end), end - start
+    mass = end - start
+    speed = float(np.diff(flux(np.array([start, end])))[0] / mass)
     s, step = np.linspace(-_REACH, _REACH, 2 * _STEPS + 1, retstep=True)
     v = start + mass * (1 + np.tanh(s)) / 2
     height = np.maximum(flux(v) - flux(np.array([start])) - speed * (v - start), 0.0)

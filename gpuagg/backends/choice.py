@@ -14,6 +14,7 @@ from gpuagg.backends.numpy import NumpyBackend
 from gpuagg.backends.numpy.particles import NumpyParticles
 from gpuagg.backends.particle_march import ParticleMarch
 from gpuagg.backends.protocol import Backend, ParticleBackend
+from gpuagg.backends.refined_march import RefinedMarch
 from gpuagg.backends.trial import check, check_particles
 from gpuagg.errors import GpuaggError, one_of
 from gpuagg.model.model import Model
@@ -108,15 +109,16 @@ def _load_particles(name: str, model: Model) -> ParticleBackend:
             cupy_particles.compiled_for(device, model.diffusion)
             return partial(cupy_particles.CupyParticles, device)
         if name == "numba":
-            from gpuagg.backends.numba import particles
+            from gpuagg.backends.numba.particles import VectorParticles
 
-            particles.compiled_for(model.diffusion)
-            return particles.VectorParticles
+            return VectorParticles
     return NumpyParticles
 
 
 def marcher(name: str, problem: Problem) -> Callable[[Batch, Grid, Callable[[int], None]], Marching]:
     """Compile what the problem's scheme needs."""
+    if problem.tolerance:
+        return partial(RefinedMarch, _load_particles(name, problem.model), problem.times, problem.tolerance)
     if problem.particles:
         return partial(ParticleMarch, _load_particles(name, problem.model), problem.times)
     return partial(March, load(name, problem.model, problem.precision))

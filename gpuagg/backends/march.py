@@ -31,6 +31,10 @@ class Marching(ABC):
     def density_at(self, time: float) -> Floats:
         """March on to `time`, and return u (members, cells), which is NaN for a member that has failed."""
 
+    def totals(self) -> dict[str, np.ndarray]:
+        """One value a member, under the store's names, after the last saved time."""
+        return {"dt": np.where(self.steps > 0, self.longest_dt, np.nan), "steps": self.steps}
+
     def _initial_v(self) -> Floats:
         return self._batch.start.on_nodes(self._grid.first, self._grid.cells + 1)
 

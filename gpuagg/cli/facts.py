@@ -7,6 +7,8 @@ from gpuagg.cli.messages import aligned, count, size
 from gpuagg.status import ADVICE, Status
 from gpuagg.store.inventory import REPAIR, summarise
 
+_SETTINGS = {"particles": "{} particles", "tolerance": "tolerance {:g}"}
+
 
 def store_facts(facts: Mapping[str, Any]) -> str:
     study = facts["study"]
@@ -25,7 +27,7 @@ def store_facts(facts: Mapping[str, Any]) -> str:
         ),
         (
             "scheme",
-            ", ".join(f"{value}{' particles' * (key == 'particles')}" for key, value in study["solver"].items()),
+            ", ".join(_SETTINGS.get(key, "{}").format(value) for key, value in study["solver"].items()),
         ),
         ("size", size(facts["bytes"])),
         ("written by", f"gpuagg {facts['software']['gpuagg']}, {facts['backend']} backend"),

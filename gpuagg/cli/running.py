@@ -11,6 +11,7 @@ from gpuagg.ensemble.executors import choose
 from gpuagg.ensemble.executors.cluster import connect
 from gpuagg.ensemble.executors.protocol import Executor, backends, explain
 from gpuagg.ensemble.plan import Plan, make_plan
+from gpuagg.ensemble.spot_check import spot_check
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.store.target import Earlier, Target
 from gpuagg.study.source import parse_override
@@ -54,13 +55,17 @@ def run_study(
             say(f"Solving {count(plan.members, 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
         try:
             with show_progress(int(plan.steps.sum()), plan.members) as progress:
-                failed = execute(plan, executor, target, progress).failed
+                failed, done, read, *_ = execute(plan, executor, target, progress)
+            check = spot_check(plan, backend, done, read)
         except OSError as error:
             say(f"error: the run stopped: {error}. {how_to_go_on(out, overwrite)}")
             return Exit.SOME_FAILED
 
     took = duration(time.monotonic() - start)
     say(f"{len(study) - failed.total:,} done, {failed.total:,} failed, in {took}. The results are in {out}.")
+    if check:
+        say(check.summary(study))
+        check.warn_if_large(study)
     if failed.total:
         say(failed.explain(study._sweep))
     return Exit.SOME_FAILED if failed.total else Exit.DONE

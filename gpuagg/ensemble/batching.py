@@ -24,12 +24,16 @@ SPEEDS = {"numpy": 3e7, "numba": 3e9, "cupy": 2e11}
 _FIXED_SECONDS = 0.15
 _LONGEST_SECONDS = 10.0
 
+# About what refining costs, in runs with the planned particles.
+_RUNS_FOR_A_TOLERANCE = 2
+
 # Steps tell only roughly what a member costs, and smaller batches even that out.
 _MARGIN = 1.01
 
 
 def updates_a_step(problem: Problem, grid: Grid) -> int:
-    return UPDATES_A_STEP * problem.particles or grid.cells
+    runs = _RUNS_FOR_A_TOLERANCE if problem.tolerance else 1
+    return runs * UPDATES_A_STEP * problem.particles or grid.cells
 
 
 def batch_size(steps: Integers, updates: int, nodes: int, executor: Executor) -> int:

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuagg.arrays import Mask
 from gpuagg.backends.choice import marcher
 from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.solve import Solve, Solved
+from gpuagg.ensemble.spot_check import Reader
 from gpuagg.ensemble.tally import Tally
 from gpuagg.errors import GpuaggError
-from gpuagg.store.layout import RESULTS, Contents
+from gpuagg.status import Status
+from gpuagg.store.layout import Contents
 from gpuagg.store.lock import Claim
 from gpuagg.store.target import Target
 from gpuagg.store.writer import PATIENCE_SECONDS
@@ -27,6 +30,8 @@ class Outcome(NamedTuple):
     """`failed` includes the failures of earlier runs. `results` is empty after a run into a store."""
 
     failed: Tally
+    done: Mask
+    read: Reader
     contents: Contents
     results: dict[str, np.ndarray]
 
@@ -46,6 +51,7 @@ def execute(
     results = {} if target else _allocate(contents)
     destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared) if target else None
     failed = Tally.of_codes(plan.earlier.inventory.status) if plan.earlier else Tally()
+    done = plan.earlier.inventory.status == Status.DONE if plan.earlier else np.zeros(len(plan.study), bool)
     reported: Counter[range] = Counter()
 
     def report(members: range, steps: int) -> None:
@@ -55,6 +61,7 @@ def execute(
     def collect(members: range, solved: Solved) -> None:
         rows = slice(members.start, members.stop)
         failed.merge(solved.failed)
+        done[rows] = solved.done
         for name, values in solved.results.items():
             results[name][rows] = values
         progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), len(members))
@@ -64,7 +71,8 @@ def execute(
     executor.run(task, plan.batches, plan.study._sweep, collect, report)
     if target:
         target.tidy()
-    return Outcome(failed, contents, results)
+    read = destination.density if destination else lambda member, time: results["u"][member, time]
+    return Outcome(failed, done, read, contents, results)
 
 
 def _memory() -> int:
@@ -74,10 +82,10 @@ def _memory() -> int:
 
 
 def _allocate(contents: Contents) -> dict[str, np.ndarray]:
-    size = sum(8 * math.prod(contents.shape(variable)) for variable in RESULTS.values())
+    size = sum(8 * math.prod(contents.shape(variable)) for variable in contents.results.values())
     if size > _SURELY_FITS and size > _memory() / 2:
         raise GpuaggError(
             f"the result takes {size / 1e9:,.1f} GB, more than half of this machine's memory. "
             "Give a store to write it to, as out=..."
         )
-    return {name: np.full(contents.shape(v), v.fill, v.dtype) for name, v in RESULTS.items()}
+    return {name: np.full(contents.shape(v), v.fill, v.dtype) for name, v in contents.results.items()}

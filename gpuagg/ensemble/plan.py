@@ -1,11 +1,13 @@
 """Decide the window and the batches of a run."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from gpuagg.arrays import Integers
+from gpuagg import limits
+from gpuagg.arrays import Floats, Integers
 from gpuagg.ensemble.batching import LARGEST_BATCH, batch_size, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, cut
 from gpuagg.ensemble.survey import Survey, survey
@@ -20,13 +22,14 @@ from gpuagg.study.study import Study
 
 @dataclass(frozen=True)
 class Plan:
-    """`batches` are those still to be solved, and `steps` is 0 for all other members."""
+    """`batches` are those still to be solved, and `steps` and `risks` are 0 for all other members."""
 
     study: Study
     grid: Grid
     tiling: Tiling
     batches: list[range]
     steps: Integers
+    risks: Floats
     refused: Tally
     earlier: Earlier | None
 
@@ -59,7 +62,7 @@ def make_plan(study: Study, executor: Executor, earlier: Earlier | None = None) 
     _warn_of_doubts(study, found, grid)
     # The costliest go first, so that cheap ones fill the gaps at the end.
     batches.sort(key=lambda batch: -np.sum(found.steps[batch.start : batch.stop]))
-    return Plan(study, grid, tiling, batches, found.steps, found.refused, earlier)
+    return Plan(study, grid, tiling, batches, found.steps, found.risks, found.refused, earlier)
 
 
 def _joined(batches: list[range]) -> list[range]:
@@ -73,11 +76,21 @@ def _joined(batches: list[range]) -> list[range]:
 
 
 def _warn_of_doubts(study: Study, found: Survey, grid: Grid) -> None:
+    def among(members: int) -> str:
+        return f" in {members:,} of {len(study):,} members" if len(study) > 1 else ""
+
     if found.bounded_diffusion:
-        who = f" in {found.bounded_diffusion:,} of {len(study):,} members" if len(study) > 1 else ""
         warn(
-            f"the diffusion A is bounded or zero{who}. The theory needs A to grow without limit: "
-            "the mass may collapse into one cell, whose density then depends on grid.dx."
+            f"the diffusion A is bounded or zero{among(found.bounded_diffusion)}. The theory needs A to grow without "
+            "limit: the mass may collapse into one cell, whose density then depends on grid.dx."
+        )
+    if found.unheld:
+        remedy = f"Use solver.particles = {found.holding:.0f} or more, or solver.tolerance in its place."
+        if math.isinf(found.holding):
+            remedy = f'Nor can the limit of {limits.PARTICLES:,}: smooth the data, or use solver.scheme = "eo".'
+        warn(
+            f"{study._problem.particles:,} particles cannot hold the initial data{among(found.unheld)}: "
+            f"they lose gaps or peaks of it, or levels at which groups part. {remedy}"
         )
     if study._problem.precision == "float32" and grid.cells > MOST_FLOAT32_CELLS:
         warn(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
-from gpuagg.arrays import Parameters
+from gpuagg.arrays import Mask, Parameters
 from gpuagg.backends.choice import marcher
 from gpuagg.ensemble.executors.protocol import Report, cut
 from gpuagg.ensemble.tally import Tally
@@ -16,7 +16,7 @@ from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
 from gpuagg.status import Status
-from gpuagg.store.layout import RESULTS
+from gpuagg.store.layout import RESULTS, results_with
 from gpuagg.store.writer import BatchWriter, Destination
 from gpuagg.study.study import Problem
 
@@ -27,6 +27,7 @@ class Solved(NamedTuple):
     """`results` has the batch's part of each variable, unless they went to a store."""
 
     failed: Tally
+    done: Mask
     results: dict[str, np.ndarray]
 
 
@@ -62,6 +63,7 @@ class Solve:
         problem, count = self.problem, len(members)
         writer = BatchWriter(self.destination, members) if self.destination else _InMemory(len(problem.times))
         batch, failures = prepare(problem, swept, count)
+        variables = results_with(problem.tolerance)
         rows = batch.rows if batch else np.arange(0)
         if batch:
             march = marcher(self.backend, problem)(batch, self.grid, report)
@@ -73,7 +75,7 @@ class Solve:
             """With the fill value for the members that were refused."""
             if len(rows) == count:
                 return found[name]
-            variable = RESULTS[name]
+            variable = variables[name]
             sizes = {"member": count, "time": times, "x": self.grid.cells, "group": MOST_GROUPS}
             values = np.full([sizes[dimension] for dimension in variable.dimensions], variable.fill, variable.dtype)
             values[rows] = found.get(name, variable.fill)
@@ -90,12 +92,12 @@ class Solve:
                     found = {"u": u, **diagnoser.add_times(part.start, u)}
                 writer.add_times(part.start, {name: of_all(name, found, len(part)) for name in _HISTORIES})
             if batch:
-                dt = np.where(march.steps > 0, march.longest_dt, np.nan)
-                found = {"dt": dt, "steps": march.steps, "settling_time": diagnoser.settling_time()}
+                found = march.totals() | {"settling_time": diagnoser.settling_time()}
                 failures |= march.failures
             status = np.full(count, Status.DONE, np.int8)
             status[list(failures)] = [failure.status for failure in failures.values()]
-            writer.finish({name: of_all(name, found) for name in ("settling_time", "dt", "steps")} | {"status": status})
+            totals = {name: of_all(name, found) for name in variables if name not in (*_HISTORIES, "status")}
+            writer.finish(totals | {"status": status})
         failed = Tally()
         failed.add(failures, members.start)
-        return Solved(failed, writer.results if isinstance(writer, _InMemory) else {})
+        return Solved(failed, status == Status.DONE, writer.results if isinstance(writer, _InMemory) else {})

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuagg.arrays import Integers, Parameters
+from gpuagg.arrays import Floats, Integers, Parameters
 from gpuagg.ensemble.executors.protocol import Report, cut
 from gpuagg.ensemble.tally import Tally
 from gpuagg.model.shape import grows_without_limit
-from gpuagg.schemes.batch import prepare
+from gpuagg.schemes.batch import Batch, prepare
+from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.schemes.window import reach
 from gpuagg.study.study import Problem
 
@@ -18,25 +19,33 @@ _NODES_AT_ONCE = 2**20
 
 @dataclass
 class Survey:
-    """`steps` is 0 for a refused member. `start` and `end` are found only where a window is to be chosen."""
+    """`steps` is 0 for a refused member. `start` and `end` are found only where a window is to be chosen.
+
+    The given particles cannot hold `unheld` members, but `holding` can; it is infinite if no allowed number can.
+    """
 
     steps: Integers
+    risks: Floats
     refused: Tally = field(default_factory=Tally)
     start: float = math.inf
     end: float = -math.inf
     initial_nodes: int = 1
     bounded_diffusion: int = 0
+    unheld: int = 0
+    holding: float = 0
 
     @classmethod
     def empty(cls, members: int) -> "Survey":
-        return cls(np.zeros(members, np.int64))
+        return cls(np.zeros(members, np.int64), np.zeros((members, 2), np.float32))
 
     def merge(self, members: range, other: "Survey") -> None:
         self.steps[members.start : members.stop] = other.steps
+        self.risks[members.start : members.stop] = other.risks
         self.refused.merge(other.refused)
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
         self.initial_nodes = max(self.initial_nodes, other.initial_nodes)
         self.bounded_diffusion += other.bounded_diffusion
+        self.unheld, self.holding = self.unheld + other.unheld, max(self.holding, other.holding)
 
 
 def survey(problem: Problem, find_window: bool, members: range, swept: Parameters, report: Report) -> Survey:
@@ -54,7 +63,24 @@ def survey(problem: Problem, find_window: bool, members: range, swept: Parameter
             continue
         result.steps[rows.start + batch.rows] = batch.steps
         result.bounded_diffusion += int(np.count_nonzero(~grows_without_limit(batch.equation.diffusion)))
+        if not problem.tolerance:
+            result.risks[rows.start + batch.rows] = risks(batch, problem.times[-1])
+        if problem.particles and not problem.tolerance:
+            counts = particles_to_hold(batch, problem.particles)
+            result.unheld += int(np.count_nonzero(counts != problem.particles))
+            result.holding = max(result.holding, counts.max() if counts.all() else math.inf)
         if find_window:
             start, end = reach(batch, problem.times[-1])
             result.start, result.end = min(result.start, start.min()), max(result.end, end.max())
     return result
+
+
+def risks(batch: Batch, end_time: float) -> Floats:
+    """(members, 2), to rank their errors by: how narrow a group can get, and how far the scheme smears the data.
+
+    The paper's scheme has a viscosity of about |Φ'| dx / 2, which spreads a jump as the root of the time.
+    """
+    mass, dx = batch.equation.mass, batch.equation.dx
+    variation = np.cumsum(np.abs(np.diff(batch.start.v, 2)), axis=1)[:, -1] / dx
+    both = np.column_stack([batch.density_bound * dx, variation * np.sqrt(batch.speed * dx * end_time)])
+    return np.minimum(both / mass[:, None], 1e30)

@@ -49,8 +49,7 @@ class Tally:
         for status, (_, member, cause) in sorted(self.examples.items()):
             who = ""
             if sweep.columns:
-                values = ", ".join(f"{name} = {v[0]:g}" for name, v in sweep.values(np.array([member])).items())
                 others = self.counts[status] - 1
-                who = f"member {member} ({values}){f' and {others:,} more' if others else ''}: "
+                who = f"{sweep.name(member)}{f' and {others:,} more' if others else ''}: "
             lines.append(f"{who}{cause} {ADVICE[status]}")
         return "\n".join(lines)

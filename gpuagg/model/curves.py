@@ -1,5 +1,6 @@
 """One function of one variable for each member of a batch."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -28,6 +29,12 @@ class Spans(NamedTuple):
 
     def take(self, index: Any) -> "Spans":
         return Spans(self.member[index], self.start[index], self.end[index])
+
+    @classmethod
+    def in_order(cls, parts: Iterable["Spans"]) -> "Spans":
+        """Joined, by member and then by start."""
+        spans = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return spans.take(np.lexsort((spans.start, spans.member)))
 
 
 @dataclass(frozen=True)
@@ -88,6 +95,10 @@ class Curves:
         """The spans on which a jump, pole, hole or infinite slope is not ruled out."""
         low, high = self.slope_bounds(spans)
         return self._enclose(self.function.value, spans)[1] | np.isinf(low) | np.isinf(high)
+
+    def kinked(self, spans: Spans) -> Mask:
+        """The spans on which a change from one formula of the slope to another is not ruled out."""
+        return self._enclose(self.function.slope, spans)[1]
 
     def _enclose(self, formula: Formula, spans: Spans) -> tuple[Interval, Mask]:
         low, high = np.empty((2, len(spans.member)))

@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, Integers, Parameters
+from gpuagg.arrays import Floats, Integers, Parameters, distinct_columns
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
-from gpuagg.model.quadrature import cell_masses
+from gpuagg.model.outline import Outline
+from gpuagg.model.quadrature import cell_masses, trace
 from gpuagg.model.tree import Formula
 from gpuagg.status import Failure, Refusal, Status, refuse
 
 _BAD = Status.BAD_INITIAL_DATA
 _LEAST_MASS = 1e-30
-_POINTS_A_PARTICLE = 4
+
+# Long lines between points are cut, so that particles can follow their shape.
+_FEWEST_PANELS = 256
 
 # Integrating a wild formula takes some 15 MB.
 _DENSITIES_AT_ONCE = 32
@@ -31,6 +34,9 @@ class Primitive(NamedTuple):
     @property
     def mass(self) -> Floats:
         return self.v[:, -1]
+
+    def take(self, members: Integers) -> "Primitive":
+        return Primitive(self.first[members], self.v[members])
 
     def on_nodes(self, first: int, count: int) -> Floats:
         """v on `count` common nodes. Mass that lies outside them is put into the end cells."""
@@ -49,17 +55,9 @@ class InitialData(ABC):
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
         """The mass to the left of `nodes` (members, nodes), which cover the support."""
 
-    def outline(self, parameters: Parameters, members: int, particles: int) -> tuple[Floats, Floats]:
-        """x and v at rising points, between which v is straight enough to place so many particles.
-
-        There is one row for each member, or one for all.
-        """
-        x = self._corners(parameters, members, _POINTS_A_PARTICLE * particles)
-        return x, np.maximum.accumulate(self._integral(parameters, x), axis=1)
-
-    def _corners(self, parameters: Parameters, members: int, count: int) -> Floats:
-        start, end = self.support(parameters, members)
-        return start[:, None] + (end - start)[:, None] * np.linspace(0, 1, count + 1)
+    @abstractmethod
+    def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
+        """For members that `primitive` accepts. Those with the same data get the same object."""
 
     def most_nodes(self, parameters: Parameters, members: int, dx: float) -> int:
         """About how long a row of `primitive` will be, leaving out the members that it refuses as too long."""
@@ -115,8 +113,19 @@ class Blocks(InitialData):
             v += self._block(number, *_evaluate(block, parameters, len(nodes)), nodes=nodes)
         return v
 
-    def _corners(self, parameters: Parameters, members: int, count: int) -> Floats:
-        return np.sort(np.vstack([_evaluate(block[:2], parameters, members) for block in self.blocks]).T, axis=1)
+    def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
+        blocks = np.array([_evaluate(block, parameters, members) for block in self.blocks])
+        distinct, copy_of = distinct_columns(blocks.reshape(-1, members))
+        outlines = [self._outline(*blocks[..., i].T) for i in distinct]
+        return [outlines[i] for i in copy_of]
+
+    @staticmethod
+    def _outline(start: Floats, end: Floats, density: Floats) -> Outline:
+        x = np.union1d(start, end)
+        u = np.zeros(len(x) - 1)
+        for first, stop, value in zip(np.searchsorted(x, start), np.searchsorted(x, end), density, strict=True):
+            u[first:stop] += value
+        return Outline.through(np.repeat(x, 2)[1:-1], np.repeat(u, 2))
 
     @staticmethod
     def _block(number: int, *block: Floats, nodes: Floats) -> Floats:
@@ -142,8 +151,7 @@ class Density(InitialData):
         refuse(end <= start, _BAD, lambda i: f"initial.support is empty: from {start[i]:g} to {end[i]:g}.")
         density = Curves.bind(self.density, parameters, len(nodes))
         # Most sweeps leave the initial data alone, so each distinct one is integrated once.
-        data = np.vstack([density.constants, start, end])
-        _, distinct, copy_of = np.unique(data, axis=1, return_index=True, return_inverse=True)
+        distinct, copy_of = distinct_columns(np.vstack([density.constants, start, end]))
         masses = np.zeros((len(distinct), nodes.shape[1] - 1))
         failures: dict[int, Failure] = {}
         for first in range(0, len(distinct), _DENSITIES_AT_ONCE):
@@ -154,7 +162,17 @@ class Density(InitialData):
                 failures |= {first + k: failure for k, failure in refusal.failures.items()}
         if failures:
             raise Refusal(failures).of_copies(copy_of)
-        return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))[copy_of.ravel()]
+        return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))[copy_of]
+
+    def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
+        start, end = self.support(parameters, members)
+        density = Curves.bind(self.density, parameters, members)
+        distinct, copy_of = distinct_columns(np.vstack([density.constants, start, end]))
+        outlines = []
+        for first in range(0, len(distinct), _DENSITIES_AT_ONCE):
+            some = distinct[first : first + _DENSITIES_AT_ONCE]
+            outlines += [Outline.through(x, u) for x, u in trace(density.take(some), start[some], end[some])]
+        return [outlines[i] for i in copy_of]
 
 
 @dataclass(frozen=True)
@@ -167,9 +185,11 @@ class Points(InitialData):
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
         return np.full(members, self.x[0]), np.full(members, self.x[-1])
 
-    def _corners(self, parameters: Parameters, members: int, count: int) -> Floats:
-        x = np.union1d(self.x, np.linspace(self.x[0], self.x[-1], count + 1))
-        return x[None]
+    def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
+        more = np.setdiff1d(np.linspace(self.x[0], self.x[-1], _FEWEST_PANELS + 1), self.x)
+        x, u = np.append(self.x, more), np.append(self.u, np.interp(more, self.x, self.u))
+        order = np.argsort(x, kind="stable")
+        return [Outline.through(x[order], u[order])] * members
 
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
         x, u = self.x, self.u

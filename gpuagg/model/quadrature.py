@@ -1,4 +1,4 @@
-"""The mass in each cell of a density given as a formula."""
+"""A density given as a formula: its mass in each cell, and points that trace it."""
 
 import numpy as np
 
@@ -18,6 +18,9 @@ _COARSE = np.array([1, 0, 8, 0, 12, 0, 8, 0, 1]) / 30
 # Of the largest density, for each panel. Far below 1e-10, because at a kink the estimate can be lucky.
 _TOLERANCE = 1e-14
 _SPARE_PANELS = 200_000
+
+# Shares of the mass: the error of each panel of a trace, and how far a thin tail is followed.
+_STRAIGHT, _FAINT = 3e-10, 1e-12
 _SUBJECT = "the initial density"
 
 
@@ -25,14 +28,8 @@ def cell_masses(density: Curves, start: Floats, end: Floats, nodes: Floats) -> F
     """The integral over each cell of `nodes` (members, nodes), for a density that is 0 outside [start, end]."""
     members, cells = len(nodes), nodes.shape[1] - 1
     dx = (nodes[:, -1] - nodes[:, 0]) / cells
-    # A formula such as sqrt(r^2 - x^2) may be undefined at the very end of its support, by round-off.
-    margin = np.minimum(4 * np.spacing(np.maximum(np.abs(start), np.abs(end))), (end - start) / 4)
-    start, end = start + margin, end - margin
-
-    rough, _, _ = require_bounded(density, start, end, Status.BAD_INITIAL_DATA, _SUBJECT)
-    monotone = isolate_extrema(density, start, end)
-    member, points = np.append(rough.member, monotone.member), np.append(rough.start, monotone.start)
-    member, points = np.append(member, np.arange(members)), np.append(points, end)
+    start, end = _within(start, end)
+    member, points = _landmarks(density, start, end)
     values = density.value(points, member)
     scale = largest(values, member, members)
     _require_not_negative(values, points, member, scale)
@@ -53,14 +50,66 @@ def cell_masses(density: Curves, start: Floats, end: Floats, nodes: Floats) -> F
         again = np.abs(fine - coarse) > (_TOLERANCE * scale * dx)[panels.member]
         again &= (middle > panels.start) & (middle < panels.end)
         masses += np.bincount(cell[~again], fine[~again], nodes.size)
-        panels, middle, cell = panels.take(again), middle[again], np.tile(cell[again], 2)
-        panels = Spans(np.tile(panels.member, 2), np.append(panels.start, middle), np.append(middle, panels.end))
+        panels, cell = _halves(panels.take(again)), np.tile(cell[again], 2)
         refuse(
             np.bincount(panels.member, minlength=members) > _SPARE_PANELS + 4 * (end - start) / dx,
             Status.BAD_INITIAL_DATA,
             lambda _: f"{_SUBJECT} oscillates too fast to be integrated.",
         )
     return np.maximum(masses.reshape(nodes.shape)[:, :-1], 0.0)
+
+
+def trace(density: Curves, start: Floats, end: Floats) -> list[tuple[Floats, Floats]]:
+    """For each member, x and u at points between which the density is straight, but for about 1e-7 of its mass."""
+    members = len(density)
+    member, x = _landmarks(density, *_within(start, end))
+    u = density.value(x, member)
+    order = np.lexsort((x, member))
+    order = order[np.isfinite(u[order])]
+    member, x, u = member[order], x[order], u[order]
+    found, scale = [(member, x, u)], largest(u, member, members)
+
+    inside = member[1:] == member[:-1]
+    panels, left, right = Spans(member[1:], x[:-1], x[1:]).take(inside), u[:-1][inside], u[1:][inside]
+    mass = np.bincount(panels.member, _integrate(density, panels)[0], members)
+    while len(left):
+        middle = (panels.start + panels.end) / 2
+        value = density.value(middle, panels.member)
+        value = np.where(np.isfinite(value), value, left)
+        # An S-shaped panel is straight at its middle, so a steep one is cut too.
+        error = np.abs(value - (left + right) / 2) + 1e-6 * np.abs(right - left)
+        share = (panels.end - panels.start) / mass[panels.member]
+        jumps = error > 1e-3 * scale[panels.member]
+        fades = (np.minimum(left, right) < 0.1 * np.maximum(left, right)) & ((left + right) * share > _FAINT)
+        again = (error * share > _STRAIGHT) | jumps | fades
+        again &= (middle > panels.start) & (middle < panels.end)
+        again &= np.bincount(panels.member, minlength=members)[panels.member] < _SPARE_PANELS
+        found.append((panels.member[again], middle[again], value[again]))
+        left, right = np.append(left[again], value[again]), np.append(value[again], right[again])
+        panels = _halves(panels.take(again))
+
+    member, x, u = map(np.concatenate, zip(*found, strict=True))
+    order, cuts = np.lexsort((x, member)), np.cumsum(np.bincount(member))[:-1]
+    return list(zip(np.split(x[order], cuts), np.split(np.maximum(u[order], 0.0), cuts), strict=True))
+
+
+def _within(start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    """A formula such as sqrt(r^2 - x^2) may be undefined at the very end of its support, by round-off."""
+    margin = np.minimum(4 * np.spacing(np.maximum(np.abs(start), np.abs(end))), (end - start) / 4)
+    return start + margin, end - margin
+
+
+def _landmarks(density: Curves, start: Floats, end: Floats) -> tuple[Integers, Floats]:
+    """Members and points, among which are the ends and every rough spot and extremum."""
+    rough, _, _ = require_bounded(density, start, end, Status.BAD_INITIAL_DATA, _SUBJECT)
+    monotone = isolate_extrema(density, start, end)
+    members = np.concatenate([rough.member, monotone.member, np.arange(len(density))])
+    return members, np.concatenate([rough.start, monotone.start, end])
+
+
+def _halves(panels: Spans) -> Spans:
+    middle = (panels.start + panels.end) / 2
+    return Spans(np.tile(panels.member, 2), np.append(panels.start, middle), np.append(middle, panels.end))
 
 
 def _require_not_negative(values: Floats, points: Floats, member: Integers, scale: Floats) -> None:

@@ -31,8 +31,7 @@ def search(start: Floats, end: Floats, urgency: Callable[[Spans], Floats]) -> Sp
             again &= _places(spans.member, score) < np.where(impatient, _REDUCED_BUDGET, _BUDGET)
         settled.append(spans.take(~again))
         spans = _cut(spans.take(again), _PARTS)
-    tiles = Spans(*map(np.concatenate, zip(*settled, strict=True)))
-    return tiles.take(np.lexsort((tiles.start, tiles.member)))
+    return Spans.in_order(settled)
 
 
 def indivisible(spans: Spans, length: Floats) -> Mask:

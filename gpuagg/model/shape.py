@@ -6,10 +6,13 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.model.curves import NEAR_ZERO, Curves, Spans
-from gpuagg.model.search import first_of_each, largest, place_in_group, search
+from gpuagg.model.search import first_of_each, indivisible, largest, place_in_group, search
 
 # A rise or fall below this share of the largest value is round-off.
 _NOISE = 1e-13
+
+# Joints that are nearer than this share of the range are one.
+_APART = 1e-8
 
 
 class Pieces(NamedTuple):
@@ -71,6 +74,24 @@ def monotone_pieces(curves: Curves, top: Floats) -> Pieces:
     ends[:, 0] = 0.0
     ends[owner, 1 + place_in_group(owner)] = spans.end[best]
     return Pieces(ends, curves.value_within(ends), turns)
+
+
+def joints(curves: Curves, top: Floats) -> tuple[Integers, Floats]:
+    """The members and the points inside (0, top) at which one smooth piece meets another, in order."""
+    if curves.function.value.smooth:
+        return np.zeros(0, np.intp), np.zeros(0)
+
+    def urgency(spans: Spans) -> Floats:
+        bend = np.abs(curves.slope(spans.end, spans.member) - curves.slope(spans.start, spans.member))
+        inside = spans.end > _APART * top[spans.member]
+        return np.where(inside & curves.kinked(spans), 1 + np.nan_to_num(bend), 0.0)
+
+    spans = search(np.zeros_like(top), top, urgency)
+    spans = spans.take(indivisible(spans, top))
+    member, _, point = spans.take(curves.kinked(spans))
+    share = point / top[member]
+    kept = (np.diff(member + share, prepend=-1.0) > _APART) & (share > _APART) & (share < 1 - _APART)
+    return member[kept], point[kept]
 
 
 def first_fall(pieces: Pieces) -> Floats:

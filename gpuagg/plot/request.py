@@ -9,7 +9,7 @@ import xarray as xr
 from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError, one_of
 from gpuagg.plot.history import History, history_of, position_of
-from gpuagg.store.layout import SUMMARIES
+from gpuagg.store.layout import summaries_of
 
 
 class Request(NamedTuple):
@@ -52,7 +52,7 @@ def checked(
         position_of(result, member),
         None if time is None else int(np.abs(times - time).argmin()),
         one_of("variable", variable, ("u", "v")),
-        one_of("diagnostic", diagnostic, SUMMARIES),
+        one_of("diagnostic", diagnostic, summaries_of(result.attrs)),
         [one_of("swept parameter", name, result.attrs["swept"]) for name in parameters],
         steady,
     )

@@ -1,20 +1,21 @@
 """Check a batch of members, and work out all that is needed to march them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, Integers, Parameters
+from gpuagg.arrays import Floats, Integers, Parameters, distinct_columns
 from gpuagg.model.curves import Curves
 from gpuagg.model.defects import require_lipschitz
 from gpuagg.model.initial import Primitive
 from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.shape import Pieces, first_fall, monotone_pieces, steepest_slope
 from gpuagg.schemes.equation import Equation
-from gpuagg.schemes.lagrangian.placing import Placed, place
-from gpuagg.schemes.lagrangian.start import first_step, particle_bound, planned_steps
+from gpuagg.schemes.lagrangian.parting import find_partings
+from gpuagg.schemes.lagrangian.placing import find_layouts
+from gpuagg.schemes.lagrangian.start import Particles, first_step, particle_bound, planned_steps
 from gpuagg.schemes.precision import require_float32
 from gpuagg.schemes.step import density_bound, time_step, total_steps
 from gpuagg.status import Failure, Refusal, Status, refuse
@@ -22,6 +23,9 @@ from gpuagg.study.study import Problem
 
 _FLUX = "the flux Φ"
 _DIFFUSION = "the diffusion A"
+
+# Their state takes some 100 MB.
+_PARTICLES_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,36 @@ class Batch:
     diffusivity: Floats  # max a
     dt: Floats
     steps: Integers
-    particles: Placed | None = None  # With them, dt is only the first step, and steps is a guess.
+    particles: Particles | None = None  # With them, dt is only the first step, and steps is a guess.
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def take(self, members: Integers) -> "Batch":
+        numbers = (values[members] for values in (self.density_bound, self.speed, self.diffusivity, self.dt))
+        bound, speed, diffusivity, dt = numbers
+        equation, start = self.equation.take(members), self.start.take(members)
+        particles = self.particles and self.particles.take(members)
+        return Batch(self.rows[members], equation, start, bound, speed, diffusivity, dt, self.steps[members], particles)
+
+    def with_particles(self, count: int) -> "Batch":
+        """The same members in mass coordinates, with another number of particles."""
+        assert self.particles is not None
+        if count == self.particles.count:
+            return self
+        with np.errstate(all="ignore"):
+            particles = Particles.of(self.equation, self.particles.layouts, self.particles.partings, count)
+            bound = particle_bound(self.equation, particles)
+        dt = first_step(particles, self.speed, self.diffusivity)
+        steps = self.steps * count // self.particles.count
+        return replace(self, particles=particles, density_bound=bound, dt=dt, steps=steps)
+
+    def in_parts(self, members: Integers, count: int) -> Iterator[tuple[Integers, "Batch"]]:
+        """These members with `count` particles, as many at a time as memory allows."""
+        size = 8 * max(_PARTICLES_AT_ONCE // (8 * count), 1)  # whole vectors
+        for first in range(0, len(members), size):
+            some = members[first : first + size]
+            yield some, self.take(some).with_particles(count)
 
 
 def prepare(problem: Problem, swept: Parameters, members: int) -> tuple[Batch | None, dict[int, Failure]]:
@@ -68,26 +98,31 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
 
     diffusion = Curves.bind(model.diffusion, parameters, members)
     equation = Equation(flux, diffusion, pieces, problem.dx)
-    count = problem.particles
-    placed = place(*model.initial.outline(parameters, members, count), count, members) if count else None
-    bound = particle_bound(equation, placed) if placed else density_bound(equation, start.v)
+    particles = _particles(problem, parameters, equation) if problem.particles else None
+    bound = particle_bound(equation, particles) if particles else density_bound(equation, start.v)
     _, diffusivity = _once_for_each(_study_diffusion, diffusion, bound)
-    if placed:
-        dt = first_step(placed, speed, diffusivity)
-        steps = np.full(members, planned_steps(count, problem.times))
-        return Batch(rows, equation, start, bound, speed, diffusivity, dt, steps, placed)
+    if particles:
+        dt = first_step(particles, speed, diffusivity)
+        steps = np.full(members, planned_steps(problem.particles, problem.times))
+        return Batch(rows, equation, start, bound, speed, diffusivity, dt, steps, particles)
     if problem.precision == "float32":
         require_float32(equation, bound, speed, diffusivity)
     dt = time_step(speed, diffusivity, problem.dx, problem.mu, problem.condition)
     return Batch(rows, equation, start, bound, speed, diffusivity, dt, total_steps(problem.times, dt))
 
 
+def _particles(problem: Problem, parameters: Parameters, equation: Equation) -> Particles:
+    distinct, copy_of = distinct_columns(np.vstack([equation.flux.constants, equation.mass]))
+    partings = find_partings(equation.flux.take(distinct), equation.pieces.take(distinct)).take(copy_of)
+    layouts = find_layouts(problem.model.initial.outlines(parameters, len(copy_of)), partings)
+    return Particles.of(equation, layouts, partings, problem.particles)
+
+
 def _once_for_each(
     study: Callable[[Curves, Floats], tuple[Pieces, Floats]], curves: Curves, top: Floats
 ) -> tuple[Pieces, Floats]:
     """In most sweeps, many members have the same curve."""
-    _, distinct, copy_of = np.unique(np.vstack([curves.constants, top]), axis=1, return_index=True, return_inverse=True)
-    copy_of = copy_of.ravel()
+    distinct, copy_of = distinct_columns(np.vstack([curves.constants, top]))
     try:
         pieces, slope = study(curves.take(distinct), top[distinct])
     except Refusal as refusal:

@@ -88,27 +88,37 @@ class Array:
         return _with_checksum(blosc.compress(chunk, b"lz4", 5, blosc.SHUFFLE))
 
     def decode(self, data: bytes | None) -> np.ndarray | None:
-        """A file that is one chunk; None if it is missing or damaged."""
+        """One chunk; None if it is missing or damaged."""
         if data is None or not _checksum_holds(data):
             return None
         values = np.frombuffer(blosc.decompress(data[:-4]), np.dtype(self.dtype).newbyteorder("<"))
-        return values.reshape(self.shard) if values.size == math.prod(self.shard) else None
+        shape = self.chunk or self.shard
+        return values.reshape(shape) if values.size == math.prod(shape) else None
+
+    def row(self, file: BinaryIO, first: int, second: int) -> np.ndarray:
+        """From a shard of three dimensions, all of the last."""
+        chunk, index = self.chunk or (), self._index(file)
+        places = [] if index is None else index[first // chunk[0], second // chunk[1]].tolist()
+        parts = [part for start, length in places if (part := self.decode(_read(file, start, length))) is not None]
+        if len(parts) < self.chunks_in_shard[2]:
+            raise OSError(f"a file of {self.name} is corrupt")
+        return np.concatenate([part[first % chunk[0], second % chunk[1]] for part in parts])
 
     def is_intact(self, file: BinaryIO) -> bool:
         if not self.chunk:
             return _checksum_holds(file.read())
-        end = file.seek(0, os.SEEK_END) - 16 * math.prod(self.chunks_in_shard) - 4
-        if end < 0:
+        if (index := self._index(file)) is None:
             return False
-        file.seek(end)
-        if not _checksum_holds(index := file.read()):
-            return False
-        for start, length in sorted(np.frombuffer(index[:-4], "<u8").reshape(-1, 2).tolist()):
-            if start != _NO_CHUNK:
-                file.seek(start)
-                if not _checksum_holds(file.read(length)):
-                    return False
-        return True
+        places = sorted(index.reshape(-1, 2).tolist())
+        return all(_checksum_holds(_read(file, start, length)) for start, length in places if start != _NO_CHUNK)
+
+    def _index(self, file: BinaryIO) -> np.ndarray | None:
+        """The start and the length of each chunk in a shard; None if they are damaged."""
+        length = 16 * math.prod(self.chunks_in_shard) + 4
+        start = file.seek(0, os.SEEK_END) - length
+        if start < 0 or not _checksum_holds(index := _read(file, start, length)):
+            return None
+        return np.frombuffer(index[:-4], "<u8").reshape(*self.chunks_in_shard, 2)
 
 
 class Shard:
@@ -130,6 +140,11 @@ class Shard:
 
     def finish(self) -> None:
         self._file.write(_with_checksum(self._index.tobytes()))
+
+
+def _read(file: BinaryIO, start: int, length: int) -> bytes:
+    file.seek(start)
+    return file.read(length)
 
 
 def _with_checksum(data: bytes) -> bytes:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -52,8 +53,11 @@ DIAGNOSTICS = {
     "settling_time": _diagnostic("time from which the shape stays the same"),
 }
 
-# The results that are one number for a member at a time.
-SUMMARIES = (*(name for name, variable in DIAGNOSTICS.items() if "group" not in variable.dimensions), "dt", "steps")
+# Only a study with a tolerance has these.
+ACCURACY = {
+    "error_estimate": _diagnostic("estimated L1 error of the density over the mass, at the worst saved time"),
+    "particles_used": Variable(("member",), "int64", 0, {"long_name": "number of particles"}),
+}
 
 # In the order of writing. Status is last, so that a member is never done before its data is there.
 RESULTS = {
@@ -72,6 +76,21 @@ RESULTS = {
         },
     ),
 }
+
+
+def results_with(tolerance: float | None) -> dict[str, Variable]:
+    """In the order of writing."""
+    return ACCURACY | RESULTS if tolerance else RESULTS
+
+
+def results_of(attributes: Mapping[str, Any]) -> dict[str, Variable]:
+    return results_with(attributes.get("study", {}).get("solver", {}).get("tolerance"))
+
+
+def summaries_of(attributes: Mapping[str, Any]) -> list[str]:
+    """The results that are one number for a member at a time."""
+    diagnostics = [name for name, variable in DIAGNOSTICS.items() if "group" not in variable.dimensions]
+    return [*diagnostics, "dt", "steps", *(name for name in results_of(attributes) if name in ACCURACY)]
 
 
 @dataclass(frozen=True)
@@ -104,6 +123,10 @@ class Contents:
         if points := initial_points(study):
             attributes["initial_points"] = points
         return cls(coordinates, attributes)
+
+    @property
+    def results(self) -> dict[str, Variable]:
+        return results_of(self.attributes)
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(MOST_GROUPS if name == "group" else len(self.coordinates[name][1]) for name in variable.dimensions)

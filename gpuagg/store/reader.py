@@ -10,7 +10,7 @@ import xarray as xr
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.store import dataset, s3
 from gpuagg.store.inventory import REPAIR, summarise, take_inventory
-from gpuagg.store.layout import RESULTS, Contents
+from gpuagg.store.layout import Contents
 from gpuagg.store.location import Location, locate
 from gpuagg.store.skeleton import Skeleton
 
@@ -63,5 +63,5 @@ def reading() -> Iterator[None]:
 
 def in_memory(contents: Contents, results: Mapping[str, np.ndarray]) -> xr.Dataset:
     """What `open` would give for a store with these results."""
-    data = {name: (variable.dimensions, results[name], variable.attributes) for name, variable in RESULTS.items()}
+    data = {name: (v.dimensions, results[name], v.attributes) for name, v in contents.results.items()}
     return dataset.with_primitive(xr.Dataset(data, contents.coordinates, contents.attributes))

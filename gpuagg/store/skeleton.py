@@ -12,7 +12,7 @@ from gpuagg.errors import GpuaggError
 from gpuagg.schemes.grid import Grid
 from gpuagg.store.array import Array
 from gpuagg.store.folder import Folder, read
-from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, RESULTS, Contents, Tiling
+from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, Contents, Tiling, results_of
 
 METADATA = "zarr.json"
 
@@ -31,7 +31,7 @@ class Skeleton:
             fill, chunk = np.nan if values.dtype.kind == "f" else -1, min(len(values), _COORDINATE_CHUNK)
             nodes[name] = Array(name, values.shape, values.dtype.name, fill, (chunk,)).metadata((dimension,), {})
         swept = {"coordinates": " ".join(contents.attributes["swept"])} if contents.attributes["swept"] else {}
-        for name, variable in RESULTS.items():
+        for name, variable in contents.results.items():
             shape = contents.shape(variable)
             array = Array(name, shape, variable.dtype, variable.fill, *tiling.cuts(variable, shape))
             nodes[name] = array.metadata(variable.dimensions, variable.attributes | swept)
@@ -66,7 +66,7 @@ class Skeleton:
     @cached_property
     def results(self) -> dict[str, Array]:
         """In the order of writing. An older store has fewer."""
-        names = (name for name in RESULTS if name in self.nodes and name not in self.coordinates)
+        names = (name for name in results_of(self.attributes) if name in self.nodes and name not in self.coordinates)
         return {name: Array.from_metadata(name, self.nodes[name]) for name in names}
 
     @property

@@ -11,7 +11,7 @@ from gpuagg.errors import GpuaggError, warn
 from gpuagg.store.difference import differences
 from gpuagg.store.folder import PARTIAL, LocalFolder, write
 from gpuagg.store.inventory import Inventory, read_coordinates, summarise, take_inventory
-from gpuagg.store.layout import RESULTS, Contents, Tiling
+from gpuagg.store.layout import Contents, Tiling, results_of
 from gpuagg.store.location import Location, locate
 from gpuagg.store.lock import HOLDER, LOCK, Claim, Lock
 from gpuagg.store.skeleton import METADATA, Skeleton, metadata_of, root_of
@@ -119,8 +119,9 @@ class Target:
         self._require_distinct(list(skeleton.nodes))
         present = folder.names()
         old = {name for name in present if metadata_of(folder, f"{name}/{METADATA}").get("node_type") == "array"}
-        old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *RESULTS}
-        old |= {*(root_of(folder) or {"attributes": {}})["attributes"].get("swept", ()), "member", "time", "x"}
+        attributes = (root_of(folder) or {"attributes": {}})["attributes"]
+        old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *results_of(attributes)}
+        old |= {*attributes.get("swept", ()), "member", "time", "x"}
         old &= present
         if taken := (present - old) & set(skeleton.nodes):
             raise OSError(f"'{taken.pop()}' in it is not an array, and is in the way")

@@ -17,6 +17,13 @@ class Destination(NamedTuple):
     claim: Claim
     arrays: dict[str, Array]
 
+    def density(self, member: int, time: int) -> np.ndarray:
+        """Read back one profile, without the start-up of Zarr and xarray."""
+        array = self.arrays["u"]
+        (batch, member), (position, time) = divmod(member, array.shard[0]), divmod(time, array.shard[1])
+        with self.claim.folder.reading(array.key(batch, position)) as file:
+            return array.row(file, member, time)[: array.shape[2]]
+
 
 class BatchWriter(ExitStack):
     """A context. Left by an error, it discards the files that are not complete."""

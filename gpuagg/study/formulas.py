@@ -74,6 +74,15 @@ class ModelReader:
         return Blocks(tuple(tuple(self._formula(f"initial.blocks[{i}]", n) for n in block) for i, block in blocks))
 
 
+def require_free_of_accuracy(swept: Collection[str]) -> None:
+    for name in ("error_estimate", "particles_used"):
+        if name in swept:
+            raise GpuaggError(
+                f"with solver.tolerance, a swept parameter cannot be named '{name}': the store then has a variable of "
+                "that name. Rename it."
+            )
+
+
 def _require_free(name: str) -> None:
     if name in STORE_NAMES:
         raise GpuaggError(f"a parameter cannot be named '{name}': the store has a variable of that name. Rename it.")

@@ -86,6 +86,13 @@ def _save(value: Any) -> int | list[float]:
     return save
 
 
+def _tolerance(value: Any) -> float:
+    least, most = limits.TOLERANCES
+    if not least <= _number(value) <= most:
+        raise ValueError(f"must be from {least:g} to {most:g}, as a share of the mass, not {value!r}")
+    return float(value)
+
+
 def _sized(size: int, shape: str) -> AfterValidator:
     def check(value: list[Any]) -> list[Any]:
         if len(value) != size:
@@ -162,12 +169,26 @@ class SolverTable(_Table):
     scheme: Literal["eo", "lagrangian"] = "eo"
     precision: Literal["float64", "float32"] = "float64"
     particles: Annotated[Whole, Field(ge=limits.FEWEST_PARTICLES, le=limits.PARTICLES)] | None = None
+    tolerance: Annotated[float, BeforeValidator(_tolerance)] | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _default_particles(cls, data: Any) -> Any:
+    def _implied_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("tolerance") is not None:
+            return {"scheme": "lagrangian"} | data
         lacking = isinstance(data, dict) and data.get("scheme") == "lagrangian" and data.get("particles") is None
         return data | {"particles": 800} if lacking else data
+
+    @model_validator(mode="after")
+    def _one_accuracy(self) -> Self:
+        if self.tolerance is not None and self.particles is not None:
+            raise ValueError("give tolerance or particles, not both: a tolerance chooses each member's particles")
+        if self.tolerance is not None and self.scheme == "eo":
+            raise ValueError(
+                'a tolerance needs scheme = "lagrangian", which it implies: the accuracy of scheme = "eo" is set by '
+                "grid.dx alone. Leave out the scheme or the tolerance"
+            )
+        return self
 
 
 class SampleTable(_Table):

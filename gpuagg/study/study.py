@@ -12,7 +12,7 @@ import numpy as np
 from gpuagg.arrays import Floats, Parameters
 from gpuagg.errors import GpuaggWarning, warn
 from gpuagg.model.model import Model
-from gpuagg.study.formulas import ModelReader
+from gpuagg.study.formulas import ModelReader, require_free_of_accuracy
 from gpuagg.study.schema import validate
 from gpuagg.study.source import Source, read_source
 from gpuagg.study.sweep import build_sweep
@@ -30,7 +30,8 @@ class Problem:
     mu: float | None
     condition: str
     precision: str
-    particles: int  # 0 for the paper's scheme
+    particles: int  # 0 for the paper's scheme. With a tolerance, it is a guess to plan by.
+    tolerance: float | None
 
     def parameters(self, swept: Parameters, members: int) -> dict[str, Floats]:
         return {**{name: np.full(members, value) for name, value in self.fixed.items()}, **swept}
@@ -62,12 +63,15 @@ class Study:
         reader = ModelReader(spec, folder)
         self._sweep = build_sweep(spec.sweep, folder, reader.uses)
         reader.check_parameters(spec.parameters, self._sweep.columns)
+        if tolerance := spec.solver.tolerance:
+            require_free_of_accuracy(self._sweep.columns)
         for name in self._sweep.columns:
             if f"parameters.{name}" in overrides:
                 warn(f"setting parameters.{name} has no effect, because the sweep varies '{name}'.")
         time = spec.time
         times = np.array(time.save) if isinstance(time.save, list) else _even_times(time.end, time.save)
-        grid, precision, particles = spec.grid, spec.solver.precision, spec.solver.particles or 0
+        grid, precision = spec.grid, spec.solver.precision
+        particles = _usual_particles(tolerance) if tolerance else spec.solver.particles or 0
         if spec.solver.scheme == "eo":
             ignored, particles = ["solver.particles"] * bool(particles), 0
         else:
@@ -80,7 +84,16 @@ class Study:
         for key in ignored:
             warn(f'{key} has no effect with solver.scheme = "{spec.solver.scheme}".')
         self._problem = Problem(
-            reader.model, spec.parameters, grid.dx, grid.domain, times, time.mu, time.condition, precision, particles
+            reader.model,
+            spec.parameters,
+            grid.dx,
+            grid.domain,
+            times,
+            time.mu,
+            time.condition,
+            precision,
+            particles,
+            tolerance,
         )
 
     def __len__(self) -> int:
@@ -92,6 +105,11 @@ class Study:
     def to_dict(self) -> dict[str, Any]:
         """The study's keys, with the defaults filled in."""
         return self._spec.model_dump(exclude_none=True)
+
+
+def _usual_particles(tolerance: float) -> int:
+    """About what the paper's examples need."""
+    return round(6 * tolerance**-0.6)
 
 
 def _even_times(end: float, count: int) -> Floats:

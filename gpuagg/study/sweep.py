@@ -32,6 +32,10 @@ class Sweep:
         index = np.arange(members.start, members.stop) if isinstance(members, range) else members
         return {name: column[index // self.strides[name] % len(column)] for name, column in self.columns.items()}
 
+    def name(self, member: int) -> str:
+        values = ", ".join(f"{name} = {value[0]:g}" for name, value in self.values(np.array([member])).items())
+        return f"member {member} ({values})" if values else f"member {member}"
+
 
 def build_sweep(table: SweepTable | None, folder: Path, parameters: Collection[str]) -> Sweep:
     """`parameters` are the names that the formulas use, by which a file's columns are known."""

@@ -12,7 +12,7 @@ from bokeh.plotting import figure
 
 from gpuagg.plot.sweep_axes import SweepAxis, default_parameters
 from gpuagg.status import Status
-from gpuagg.store.layout import SUMMARIES
+from gpuagg.store.layout import summaries_of
 from gpuagg.viewer.data import LiveStore
 from gpuagg.viewer.raster import Raster
 
@@ -30,7 +30,9 @@ class EnsembleMap:
             Select(title="x", value=x, options=names),
             Select(title="y", value=y, options=[*names, _NONE]),
         )
-        self._diagnostic = Select(name="diagnostic", title="colour", value="peak", options=list(SUMMARIES))
+        self._diagnostic = Select(
+            name="diagnostic", title="colour", value="peak", options=summaries_of(store.result.attrs)
+        )
         self._cuts: dict[str, Any] = {}
         if "grid" in store.result.attrs["study"].get("sweep", {}):
             for name in names[:-1]:

@@ -6,15 +6,19 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from time import perf_counter
+from unittest import mock
 
 import numpy as np
 
 import gpuagg
 from benchmarks.cpu import watching_the_kernel
 from benchmarks.timing import take_turns, threshold_sweep
+from gpuagg.api import solve_study
+from gpuagg.ensemble.spot_check import spot_check
 
 
 def workers(rounds: int) -> None:
@@ -34,6 +38,28 @@ def overhead() -> None:
         gpuagg.run(gpuagg.Study("threshold", {"sweep.grid.uc": np.linspace(6, 14, 64)}), folder, "numba", workers=1)
         added = (perf_counter() - began) / use.seconds - 1
     print(f"\n1,024 members with 51 saved times into a store: {use.seconds:.1f} s in the kernel, and {added:.1%} more")
+
+
+def checking(rounds: int) -> None:
+    print("\nwhat the estimate of the error adds to a warm run into a store: study, seconds without, share")
+    for name in ("example1", "example4", "threshold"):
+        with tempfile.TemporaryDirectory() as folder:
+            run = partial(solve_study, gpuagg.Study(name), folder, "numba", overwrite=True)
+            run()
+            with mock.patch("gpuagg.api.spot_check", _timed(spot_check, checks := list[float]())):
+                whole = take_turns({name: run}, rounds)[0][name]
+        rest = np.subtract(whole, checks)
+        print(f"{name:12}{np.median(rest):8.2f}{np.median(checks / rest):8.1%}")
+
+
+def _timed(function: Callable[..., object], seconds: list[float]) -> Callable[..., object]:
+    def timed(*arguments: object) -> object:
+        began = perf_counter()
+        result = function(*arguments)
+        seconds.append(perf_counter() - began)
+        return result
+
+    return timed
 
 
 def cells() -> None:

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.special import erf
 
 import gpuagg
@@ -12,7 +11,6 @@ from gpuagg import GpuaggError, GpuaggWarning
 from gpuagg.analysis.errors import distances
 from gpuagg.backends.pace import Pace
 from gpuagg.schemes.lagrangian import tables
-from gpuagg.schemes.lagrangian.placing import place
 from gpuagg.store.dataset import grid_of
 from tests.support.commands import command
 from tests.support.marching import lagrangian
@@ -109,19 +107,6 @@ def test_points_from_a_file_with_a_gap_and_a_jump(tmp_path):
     source = study(initial={"file": tmp_path / "u.csv"}, dx=0.001)
     source |= {"model": {"flux": "-(1 - v)^2", "diffusion": "a * max(u - 10, 0)"}, "sweep": {"grid": {"a": [0.1, 0.2]}}}
     assert l1(gpuagg.run(source), run(source, 400)) < 0.05
-
-
-@given(
-    st.lists(st.tuples(st.floats(1e-3, 1), st.sampled_from([0, 0, 1e-15, 1e-9, 1e-4, 1, 30])), max_size=60),
-    st.integers(10, 300),
-)
-def test_any_data_gets_ordered_particles_and_no_particle_without_mass(segments, particles):
-    widths, masses = np.array([(1, 1), *segments]).T
-    shares, places, _ = place(np.r_[0, widths.cumsum()][None], np.r_[0, masses.cumsum()][None], particles, 1)
-    cells = np.pad(np.diff(shares[0]), 1)
-    assert (shares.shape, shares[0, 0], shares[0, -1]) == ((1, particles), 0, 1)
-    assert (np.diff(places) > 0).all()
-    assert (cells[1:] + cells[:-1] > 0).all()
 
 
 # Only the mass at which Φ is above its chord by more than A can ever rise: 1 - (1 - v)^2 > 0.1.

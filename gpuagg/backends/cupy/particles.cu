@@ -57,7 +57,7 @@ INLINE Sums revise(const Column& x, const Step& step, const double* constants) {
         const double held = greater(point, least), u = mass / held;
         const double pressure = diffusion(greater(u, NEAR_ZERO), constants) - base;
         const double steepness = greater(slope(greater(u, NEAR_ZERO), constants), 0.0);
-        double give = point < least ? softness * least : held / greater(steepness * u, FLAT);
+        double give = point <= least ? softness * least : held / greater(steepness * u, FLAT);
         const double moved = fabs(point - old), risen = fabs(pressure - x(AT_POINT, c));
         if (secant && risen > 100 * noise && moved < give * risen) give = moved / risen;
         const double rest = give * pressure + held;
@@ -65,7 +65,7 @@ INLINE Sums revise(const Column& x, const Step& step, const double* constants) {
         x(NEW_WIDTH, c) = width, x(POINT, c) = point, x(MOVE, c) = point - old, x(GIVE, c) = give, x(REST, c) = rest;
 
         const double off = greater(0.0, fabs(pressure - p) - noise) * lesser(give, left + right);
-        sums.defect += (point < least ? fabs(rest - give * p - point) : off) + fabs(width - point);
+        sums.defect += (point <= least ? fabs(rest - give * p - point) : off) + fabs(width - point);
         sums.variation += fabs(p - x(PRESSURE, c) - change);
         sums.crowding += mass * u, sums.length += width, sums.to_centre += width * x(LEVER, c);
         change = p - x(PRESSURE, c), before = p, p = after;
@@ -94,7 +94,8 @@ extern "C" __global__ void advance_particles(double* table, const int* budgets, 
 
     for (int budget = budgets[member]; budget > 0 && x(TIME) < target && x(ENDING) == GOING; --budget) {
         const double remaining = target - x(TIME);
-        const double count = greater((remaining / x(STEP) + 0.499999) + ROUNDER - ROUNDER, 1.0);
+        const double wanted = lesser(x(STEP), lesser(x(MOST_STEP), x(MOST_SHARE) * target));
+        const double count = greater((remaining / wanted + 0.499999) + ROUNDER - ROUNDER, 1.0);
         const double length = remaining / count, ratio = length / x(LAST_STEP);
         const Step step{length, ratio * ratio / (1 + 2 * ratio), length * (1 + ratio) / (1 + 2 * ratio)};
         solve_for_pressure(x, step);

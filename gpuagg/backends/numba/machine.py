@@ -1,6 +1,7 @@
 """Turn vector code into machine code for this processor, with the LLVM that Numba brings."""
 
 import ctypes
+import threading
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
@@ -13,6 +14,9 @@ from gpuagg.backends.numba.vectors import Code, Vector
 from gpuagg.model.function import ARGUMENT, Function
 from gpuagg.model.operations import OPERATIONS
 from gpuagg.model.tree import Formula
+
+# Threads that need the same code wait for one compilation.
+COMPILING = threading.Lock()
 
 
 @cache

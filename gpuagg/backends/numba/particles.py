@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 
 from gpuagg.arrays import Floats, Integers
-from gpuagg.backends.numba.machine import Compiled, aligned, emit, native_lanes
+from gpuagg.backends.numba.machine import COMPILING, Compiled, aligned, emit, native_lanes
 from gpuagg.backends.numba.vectors import Code, Truth, Vector
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function, slot
@@ -91,15 +91,18 @@ def _emit(code: Code, diffusion: Function) -> None:
 
 
 @lru_cache(maxsize=64)
-def compiled_for(diffusion: Function) -> tuple[Compiled, int]:
-    module, lanes = ir.Module(), native_lanes("float64")
+def compiled_for(diffusion: Function, lanes: int) -> Compiled:
+    module = ir.Module()
     _emit(Code(module, "advance", "float64", lanes), diffusion)
-    return Compiled(module), lanes
+    return Compiled(module)
 
 
 class VectorParticles:
     def __init__(self, diffusion: Curves, tables: Tables) -> None:
-        self._compiled, self._lanes = compiled_for(diffusion.function)
+        # For a few members, narrow vectors divide sooner and fill less of the cache. The bits are the same.
+        self._lanes = min(2 ** max((len(tables.members) - 1).bit_length(), 1), native_lanes("float64"))
+        with COMPILING:
+            self._compiled = compiled_for(diffusion.function, self._lanes)
         self._advance, self._count = self._compiled.function("advance"), len(tables.members)
         # A last row of zeros is the p beyond the last particle.
         self._cells = self._across_lanes(np.pad(tables.cells, ((0, 0), (0, 0), (0, 1))).swapaxes(1, 2))

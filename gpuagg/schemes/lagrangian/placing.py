@@ -1,62 +1,104 @@
-"""Where the particles start."""
+"""Where the particles start: at the anchors, and between them by the mass and the shape of the data."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpuagg.arrays import Floats
+from gpuagg.arrays import Floats, Integers
+from gpuagg.model.outline import Outline
+from gpuagg.schemes.lagrangian.anchors import Anchors, find_anchors
+from gpuagg.schemes.lagrangian.parting import Partings
 
-# A stretch with less of the mass than this, or than round-off, is a gap.
-_EMPTY = 1e-13
-
-# Toward both ends of a clump, over this share of its cells, their masses shrink to 0. That resolves thin tails.
+# Toward an anchor, over this share of a stretch's cells, their masses shrink. That resolves thin tails and layers.
 _GRADED = 0.15
 
-_FEWEST_IN_A_CLUMP = 4
+# This share of a stretch's mass is spread evenly over its cells, or the lightest would be lost in round-off.
+_EVEN = 1e-3
 
-# A clump with less of the mass than this goes with its neighbour.
-_CRUMB = 1e-7
-
-
-class Placed(NamedTuple):
-    """`shares` are the particles' v / C0. A gap is a cell without mass, so it stays exactly empty."""
-
-    shares: Floats
-    places: Floats
-    centre: Floats
+# The weight of the data's shape beside its mass, and the power of the sum by which a stretch gets its cells.
+_SHAPE, _POWER = 0.3, 2 / 3
 
 
-def place(x: Floats, v: Floats, particles: int, members: int) -> Placed:
-    """For v that is straight between the points x, with one row for each member or one for all."""
-    share, known, rows = v / v[:, -1:], {}, []
-    for points, levels in zip(x, share, strict=True):
-        if (key := points.tobytes() + levels.tobytes()) not in known:
-            known[key] = _place_one(points, levels, particles)
-        rows.append(known[key])
-    shares, places = np.broadcast_to(rows, (members, 2, particles)).swapaxes(0, 1)
-    centre = (np.diff(share) * (x[:, 1:] + x[:, :-1])).sum(axis=1) / 2
-    return Placed(shares, places, np.broadcast_to(centre, members))
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All that placing needs of a member. Members with the same data and partings share one."""
+
+    outline: Outline
+    anchors: Anchors
+
+    @property
+    def enough(self) -> int:
+        """The fewest particles with which no anchor is left out."""
+        needed = int(self.anchors.particles.sum())
+        return max(needed, 2 * (needed - 4))
+
+    def keeps_partings(self, particles: int) -> bool:
+        return int(self.anchors.particles[np.isinf(self.anchors.importance)].sum()) <= particles
+
+    def place(self, particles: int) -> tuple[Floats, Floats]:
+        """Their v / C0 and their x."""
+        anchors, outline = self._affordable(particles), self.outline
+        low, high = anchors.after[:-1], anchors.before[1:]
+        demand = _demand(outline)
+        from_demand, to_demand = (np.interp(levels, outline.levels, demand) for levels in (low, high))
+        cells = 1 + _apportion(particles - int(anchors.particles.sum()), (to_demand - from_demand) ** _POWER)
+
+        # Each stretch has its own particle at both ends, for now.
+        stretch = np.repeat(np.arange(len(cells)), cells + 1)
+        last = np.cumsum(cells + 1) - 1
+        first = last - cells
+        even = (np.arange(len(stretch)) - first[stretch]) / cells[stretch]
+        wanted = np.interp(_between(from_demand, to_demand, stretch, _graded(even)), demand, outline.levels)
+        part = (1 - _EVEN) * (wanted - low[stretch]) / (high - low)[stretch] + _EVEN * even
+        part[first], part[last] = 0.0, 1.0
+        shares = _between(anchors.level[:-1], anchors.level[1:], stretch, part)
+        places = outline.places(_between(low, high, stretch, part))
+        places[first], places[last] = anchors.right[:-1], anchors.left[1:]
+        shared = first[1:][~anchors.opens[1:-1]]
+        return np.delete(shares, shared), np.delete(places, shared)
+
+    def _affordable(self, particles: int) -> Anchors:
+        """The most important anchors. Partings may take all the particles, and the others about half."""
+        anchors = self.anchors
+        if particles >= self.enough:
+            return anchors
+        order = 1 + np.argsort(-anchors.importance[1:-1], kind="stable")
+        allowed = np.where(np.isinf(anchors.importance[order]), particles, particles // 2 + 4)
+        kept = order[2 + np.cumsum(anchors.particles[order]) <= allowed]
+        return anchors.take(np.sort(np.append(kept, [0, len(anchors.level) - 1])))
 
 
-def _place_one(x: Floats, share: Floats, particles: int) -> tuple[Floats, Floats]:
-    full = np.flatnonzero(np.diff(share) > _EMPTY)
-    gaps = np.flatnonzero(x[full[1:]] - x[full[:-1] + 1] > 1e-9 * (x[-1] - x[0]))
-    level = share[full[gaps] + 1]
-    gaps = gaps[(np.diff(level, prepend=0.0) > _CRUMB) & (level < 1 - _CRUMB)]
-    # If there are too many gaps for the particles, the widest are kept.
-    widest = np.argsort(x[full[gaps] + 1] - x[full[gaps + 1]], kind="stable")
-    gaps = np.sort(gaps[widest[: particles // (2 * _FEWEST_IN_A_CLUMP + 2)]])
-    firsts, lasts = full[np.r_[0, gaps + 1]], full[np.r_[gaps, -1]] + 1
-    levels = np.r_[0.0, share[lasts[:-1]], 1.0]
+def find_layouts(outlines: Sequence[Outline], partings: Partings) -> list[Layout]:
+    known: dict[tuple[Outline | bytes, ...], Layout] = {}
+    layouts = []
+    for outline, *rows in zip(outlines, partings.hull, partings.openings, partings.joints, strict=True):
+        if (key := (outline, *(row.tobytes() for row in rows))) not in known:
+            known[key] = Layout(outline, find_anchors(outline, *(row[~np.isnan(row)] for row in rows)))
+        layouts.append(known[key])
+    return layouts
 
-    spare = particles - len(firsts) * (_FEWEST_IN_A_CLUMP + 1)
-    counts = _FEWEST_IN_A_CLUMP + np.diff(np.floor(levels * spare + 0.4999).astype(int))
-    shares, places = [], []
-    for k, (first, last, count) in enumerate(zip(firsts, lasts + 1, counts, strict=True)):
-        graded = _graded(np.linspace(0, 1, count + 1))
-        shares.append(levels[k] * (1 - graded) + levels[k + 1] * graded)
-        places.append(np.r_[x[first], np.interp(shares[-1][1:-1], share[first:last], x[first:last]), x[last - 1]])
-    return np.maximum.accumulate(np.concatenate(shares)), np.concatenate(places)
+
+def place(layouts: Sequence[Layout], particles: int) -> tuple[Floats, Floats]:
+    """v / C0 and x, each (members, particles)."""
+    placed = {layout: layout.place(particles) for layout in set(layouts)}
+    shares, places = (np.array([placed[layout][i] for layout in layouts]) for i in (0, 1))
+    return shares, places
+
+
+def _demand(outline: Outline) -> Floats:
+    """Its sum up to each of the outline's levels. Cells of equal sqrt(|du| dx) would fit the density best."""
+    shape = np.cumsum(np.sqrt(np.abs(outline.right - outline.left) * (outline.end - outline.start)))
+    return outline.levels + _SHAPE * np.append(0.0, shape) / max(_SHAPE * shape[-1], 1.0)
+
+
+def _apportion(count: int, weights: Floats) -> Integers:
+    sums = np.append(0.0, np.cumsum(weights))
+    return np.diff(np.floor(sums / sums[-1] * count + 0.4999).astype(int))
+
+
+def _between(starts: Floats, ends: Floats, stretch: Integers, part: Floats) -> Floats:
+    return starts[stretch] * (1 - part) + ends[stretch] * part
 
 
 def _graded(s: Floats) -> Floats:

@@ -25,6 +25,7 @@ MEMBER = (
     *("target", "budget", "time", "step", "last_step", "round", "refused", "density", "ending"),
     *("steps", "rounds", "longest"),
     *("total", "base", "noise", "softness", "densest", "tolerance", "most_rounds", "speed", "room_left", "room_right"),
+    *("most_step", "most_share"),
 )
 GOING, AT_LEFT, AT_RIGHT, STUCK = 0.0, 1.0, 2.0, 3.0
 
@@ -65,7 +66,8 @@ class Sums(NamedTuple):
 
 def schedule(m: Any, s: Any) -> Step:
     going, remaining = (s.time < s.target) & (s.ending <= GOING) & (s.budget > 0.0), s.target - s.time
-    count = m.maximum((remaining / s.step + 0.499999) + ROUNDER - ROUNDER, 1.0)
+    wanted = m.minimum(s.step, m.minimum(s.most_step, s.most_share * s.target))
+    count = m.maximum((remaining / wanted + 0.499999) + ROUNDER - ROUNDER, 1.0)
     length = m.where(going, remaining / count, s.last_step)
     ratio = length / s.last_step
     return Step(
@@ -78,11 +80,13 @@ def explicit(c: Any, step: Step) -> Any:
 
 
 def tangent(m: Any, c: Any, s: Any, point: Any, diffusion: Diffusion) -> tuple[Any, Any, Any, Any]:
-    """u, p, give and rest at the width `point`. Below its least width a cell is a stiff spring: that closes a gap."""
+    """u, p, give and rest at the width `point`. At its least width a cell is a stiff spring: that closes a gap."""
     width = m.maximum(point, c.least)
     u = c.mass / width
     value, slope = diffusion(m.maximum(u, NEAR_ZERO))
-    give = m.where(point < c.least, s.softness * c.least, width / m.maximum(m.where(slope > 0.0, slope, 0.0) * u, FLAT))
+    give = m.where(
+        point <= c.least, s.softness * c.least, width / m.maximum(m.where(slope > 0.0, slope, 0.0) * u, FLAT)
+    )
     return u, value - s.base, give, give * (value - s.base) + width
 
 
@@ -106,7 +110,7 @@ def revise(
     give = m.where(steeper, abs(point - c.point) / change, give)
     rest = give * pressure + m.maximum(point, c.least)
     off = m.where(abs(pressure - p) < s.noise, 0.0, abs(pressure - p) - s.noise) * m.minimum(give, left + right)
-    off = m.where(point < c.least, abs(rest - give * p - point), off)
+    off = m.where(point <= c.least, abs(rest - give * p - point), off)
     sums = Sums(off + abs(width - point), abs(p - c.pressure - change_before), c.mass * u, width, width * c.lever)
     return {
         "new_width": width,

@@ -3,30 +3,38 @@
 import numpy as np
 
 from gpuagg.arrays import Floats
-from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.lagrangian.reconstruction import reconstruct
+
+# So many stay in the processor's cache.
+_VALUES_AT_ONCE = 2**14
 
 
-def primitive_on(grid: Grid, masses: Floats, widths: Floats, centre: Floats) -> Floats:
-    """v on the nodes, for one row a member, of a density that is straight in each cell and has this centre of mass.
+def primitive_on(nodes: int, dx: float, masses: Floats, widths: Floats, start: Floats) -> Floats:
+    """v at x = 0, dx, 2 dx, ..., for one row a member, whose first particle is at `start`."""
+    v = np.empty((len(masses), nodes))
+    size = max(_VALUES_AT_ONCE // max(masses.shape[1], nodes // 4), 1)
+    for first in range(0, len(v), size):
+        rows = slice(first, first + size)
+        _integrate(v[rows], dx, masses[rows], widths[rows], start[rows])
+    return v
 
-    A cell takes the gentler of the slopes toward its neighbours, which keeps jumps sharp and u above 0.
-    """
-    u = masses / widths
-    outer = ((0, 0), (1, 1))
-    padded = np.pad(widths, outer)
-    slopes = 2 * np.diff(np.pad(u, outer)) / (padded[:, 1:] + padded[:, :-1])
-    before, after = slopes[:, :-1], slopes[:, 1:]
-    slope = np.maximum(np.minimum(before, after), 0) + np.minimum(np.maximum(before, after), 0)
 
-    places, levels = (np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0))) for values in (widths, masses))
-    moment = (masses * (places[:, :-1] + widths / 2) + slope * widths**3 / 12).sum(axis=1)
-    places += (centre - grid.first * grid.dx - moment / levels[:, -1])[:, None]
+def _integrate(v: Floats, dx: float, masses: Floats, widths: Floats, start: Floats) -> None:
+    members, nodes = v.shape
+    # The empty line on either side is a piece too.
+    pieces = np.zeros((3, members, 2 * masses.shape[1] + 2))
+    for row, values in zip(pieces, reconstruct(masses, widths), strict=True):
+        row[:, 1:-1] = values.reshape(members, -1)
+    length, mean, slope = pieces
+    ends, levels = start[:, None] + np.cumsum(length, axis=1), np.cumsum(length * mean, axis=1)
 
-    nodes = np.arange(grid.cells + 1) * grid.dx
-    v = np.zeros((len(u), len(nodes)))
-    for i, (first, stop) in enumerate(np.searchsorted(nodes, places[:, [0, -1]]).tolist()):
-        cell = np.searchsorted(places[i, 1:-1], nodes[first:stop], side="right")
-        into = nodes[first:stop] - places[i, cell]
-        v[i, first:stop] = levels[i, cell] + into * (u[i, cell] + slope[i, cell] * (into - widths[i, cell]) / 2)
-        v[i, stop:] = levels[i, -1]
-    return np.minimum(np.maximum.accumulate(v, axis=1), levels[:, -1:])
+    nodes_before = np.clip(np.ceil(ends / dx), 0, nodes).astype(np.intp)
+    first, stop = nodes_before[:, 0].min(), nodes_before[:, -1].max()
+    nodes_before[:, -1] = stop
+    counts = np.diff(nodes_before, prepend=first).ravel()
+    piece = np.repeat(np.arange(ends.size), counts).reshape(members, stop - first)
+    back = ends.take(piece) - np.arange(first, stop) * dx
+    at_end = mean + slope * length / 2
+    inside = levels.take(piece) - back * (at_end.take(piece) - back * (slope / 2).take(piece))
+    v[:, :first], v[:, stop:] = 0.0, levels[:, -1:]
+    np.maximum.accumulate(np.clip(inside, 0.0, levels[:, -1:], out=inside), axis=1, out=v[:, first:stop])

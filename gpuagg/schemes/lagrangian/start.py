@@ -1,34 +1,81 @@
-"""What planning needs of this scheme: the bound on u, the first step, and a guess at the cost."""
+"""A batch's particles at t = 0, with what planning needs of them: the bound on u, the first step and the cost."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpuagg.arrays import Floats
-from gpuagg.schemes.equation import Equation, total_flux
-from gpuagg.schemes.lagrangian.placing import Placed
+from gpuagg.arrays import Floats, Integers
+from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.lagrangian.parting import Partings, flux_in_cells
+from gpuagg.schemes.lagrangian.placing import Layout, place
 from gpuagg.schemes.step import bound_from
 
-# A bounded A lets the mass collapse. It then stops at this multiple of its initial peak.
-COLLAPSE = 1e4
+# Mass that collapses stops where all of it would fill this share of a cell of the grid, which no stored u can show.
+_COLLAPSED_WIDTH = 1e-6
 
 # Roughly what one particle costs, in cell updates of the paper's scheme.
 UPDATES_A_ROUND = 20
 UPDATES_A_STEP = 4 * UPDATES_A_ROUND
 
 
-def particle_bound(equation: Equation, placed: Placed) -> Floats:
+@dataclass(frozen=True)
+class Particles:
+    """One row a member. `levels` are the particles' v, and `flux` is Φ in the cells between and beyond them."""
+
+    layouts: list[Layout]
+    partings: Partings
+    levels: Floats
+    places: Floats
+    flux: Floats
+
+    @classmethod
+    def of(cls, equation: Equation, layouts: list[Layout], partings: Partings, count: int) -> "Particles":
+        shares, places = place(layouts, count)
+        levels = shares * equation.mass[:, None]
+        return cls(layouts, partings, levels, places, flux_in_cells(equation.flux, partings, levels))
+
+    def take(self, members: Integers) -> "Particles":
+        layouts = [self.layouts[i] for i in members.tolist()]
+        return Particles(
+            layouts, self.partings.take(members), self.levels[members], self.places[members], self.flux[members]
+        )
+
+    @property
+    def count(self) -> int:
+        return self.levels.shape[1]
+
+    @property
+    def masses(self) -> Floats:
+        return np.diff(self.levels)
+
+    @property
+    def widths(self) -> Floats:
+        """A closed gap has next to none."""
+        return np.maximum(np.diff(self.places), 1e-30 * np.ptp(self.places, axis=1, keepdims=True))
+
+    @property
+    def density(self) -> Floats:
+        return self.masses / self.widths
+
+
+def collapsed_density(equation: Equation, particles: Particles) -> Floats:
+    return np.maximum(equation.mass / (_COLLAPSED_WIDTH * equation.dx), 10 * particles.density.max(axis=1))
+
+
+def particle_bound(equation: Equation, particles: Particles) -> Floats:
     """F obeys the same maximum principle as in the paper's scheme."""
-    mass, outer = equation.mass[:, None], ((0, 0), (1, 1))
-    u = np.pad(np.diff(placed.shares) * mass / np.diff(placed.places), outer)
-    levels = np.pad(placed.shares, outer, "edge") * mass
-    flux = total_flux(equation.flux, equation.diffusion, equation.mass)((levels[:, 1:] + levels[:, :-1]) / 2, u)
-    return bound_from(equation, u.max(axis=1), flux.min(axis=1), COLLAPSE * u.max(axis=1))
+    u = np.pad(particles.density, ((0, 0), (1, 1)))
+    least_flux = (particles.flux - equation.diffusion.value_within(u)).min(axis=1)
+    # A cell's Φ may be a little above the largest Φ.
+    overshoot = np.maximum(particles.flux.max(axis=1) - equation.pieces.values.max(axis=1), 0.0)
+    return bound_from(equation, u.max(axis=1), least_flux - overshoot, collapsed_density(equation, particles))
 
 
-def first_step(placed: Placed, speed: Floats, diffusivity: Floats) -> Floats:
+def first_step(particles: Particles, speed: Floats, diffusivity: Floats) -> Floats:
     """Short enough that the steps grow from it."""
-    length = np.median(np.diff(placed.places), axis=1)
+    length = np.quantile(particles.widths, 0.6, axis=1)
     return 0.01 * length / np.maximum(speed + diffusivity / length, 1e-60)
 
 
 def planned_steps(particles: int, times: Floats) -> int:
-    return (particles // 3 + 2 * len(times)) * bool(times[-1])
+    return (particles // 2 + 2 * len(times)) * bool(times[-1])

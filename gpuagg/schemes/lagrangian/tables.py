@@ -12,12 +12,19 @@ from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian import rules
 
 # Over the square of the particles. It keeps the error in time about as small as that in mass.
-_TOLERANCE = 16.0
+_TOLERANCE = 8.0
+
+# Over the particles, the longest step: as a share of the last saved time, and of the next. A long free flight can hide
+# the onset of dispersal from the step control, and more particles must lessen that error too, or no estimate sees it.
+_OF_THE_END, _OF_THE_TARGET = 6.0, 18.0
 
 # At the largest p, a spring yields this share of its least width. A closed gap keeps this share of mass / density.
 _YIELD, _CLOSED_GAP = 1e-3, 1e-8
 
 _MOST_ROUNDS_A_PARTICLE = 2000
+
+# Round-off may take a particle this share of the way into an edge cell.
+_SLACK = 1e-6
 
 
 class Tables(NamedTuple):
@@ -26,23 +33,27 @@ class Tables(NamedTuple):
     cells: Floats
     members: Floats
 
+    def cell_field(self, name: str) -> Floats:
+        return self.cells[:, rules.CELL.index(name)].copy()
+
 
 def value_and_slope(diffusion: Curves) -> rules.Diffusion:
     return lambda u: (diffusion.value(u), diffusion.slope(u))
 
 
-def initial_tables(batch: Batch, grid: Grid, saved_times: int) -> Tables:
+def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) -> Tables:
+    """`most_rounds` leaves out those that the saved times cost."""
     assert batch.particles is not None
-    shares, places, centre = batch.particles
-    equation, (count, particles) = batch.equation, shares.shape
-    total, bound, outer = equation.mass[:, None], batch.density_bound[:, None], ((0, 0), (1, 1))
-    mass, width, middle = np.diff(shares) * total, np.diff(places), (shares[:, 1:] + shares[:, :-1]) / 2
-    padded = np.pad(mass, outer)
+    equation, (count, particles) = batch.equation, batch.particles.levels.shape
+    levels, phi, mass = batch.particles.levels, batch.particles.flux, batch.particles.masses
+    total, bound = equation.mass[:, None], batch.density_bound[:, None]
+    least = np.where(mass > 0, mass, _CLOSED_GAP * total) / bound
+    width = np.where(mass > 0, batch.particles.widths, np.maximum(batch.particles.widths, least))
+    padded = np.pad(mass, ((0, 0), (1, 1)))
     per_mass = 2 / (padded[:, 1:] + padded[:, :-1])
-    phi = equation.flux.value_within(np.pad(middle, outer, constant_values=((0, 0), (0, 1))) * total, total)
-    c = SimpleNamespace(mass=mass, width=width, previous=width, point=width, lever=1 - middle)
+    c = SimpleNamespace(mass=mass, width=width, previous=width, point=width, least=least)
     c.left, c.right, c.drift = per_mass[:, :-1], per_mass[:, 1:], np.diff(np.diff(phi) * per_mass)
-    c.least = np.where(mass > 0, mass, _CLOSED_GAP * total) / bound
+    c.lever = 1 - (levels[:, 1:] + levels[:, :-1]) / (2 * total)
 
     base, top = np.hsplit(equation.diffusion.value(np.hstack([np.full_like(bound, NEAR_ZERO), bound])), 2)
     largest = np.maximum(top - base, np.ptp(phi, axis=1, keepdims=True))
@@ -50,15 +61,16 @@ def initial_tables(batch: Batch, grid: Grid, saved_times: int) -> Tables:
     s.softness = _YIELD / np.where(largest > 0, largest, 1.0)
     u, c.pressure, c.give, c.rest = rules.tangent(np, c, s, width, value_and_slope(equation.diffusion))
     c.at_point = c.pressure
-    # Mass that collapses into a point need not be followed to a share of that point's width.
+    # Mass that gathers in one cell of the grid need not be followed to a share of its own width.
     s.density = (mass * u).sum(axis=1, keepdims=True) / total
-    s.densest, s.step = 100 * s.density, batch.dt[:, None]
-    s.tolerance, s.most_rounds = _TOLERANCE / particles**2, _MOST_ROUNDS_A_PARTICLE * particles + 100 * saved_times
+    s.densest, s.step = np.maximum(100 * s.density, total / grid.dx), batch.dt[:, None]
+    s.tolerance = _TOLERANCE / particles**2
+    s.most_step, s.most_share = _OF_THE_END * times[-1] / particles, _OF_THE_TARGET / particles
+    s.most_rounds = min(_MOST_ROUNDS_A_PARTICLE * particles, most_rounds) + 100 * len(times)
     s.speed = (phi[:, -1:] - phi[:, :1]) / total
-    # The particles' own centre differs a little from the data's, on which the output is centred.
-    slack = np.abs(places[:, :1] + (width * c.lever).sum(axis=1, keepdims=True) - centre[:, None]) + 1e-6 * grid.dx
-    s.room_left = centre[:, None] - (grid.first + 1) * grid.dx + slack
-    s.room_right = (grid.first + grid.cells - 1) * grid.dx - centre[:, None] + slack
+    centre = batch.particles.places[:, :1] + (width * c.lever).sum(axis=1, keepdims=True)
+    s.room_left = centre - (grid.first + 1 - _SLACK) * grid.dx
+    s.room_right = (grid.first + grid.cells - 1 + _SLACK) * grid.dx - centre
 
     cells, members = np.zeros((count, len(rules.CELL), particles - 1)), np.zeros((count, len(rules.MEMBER)))
     for name, values in vars(c).items():

@@ -1,0 +1,112 @@
+"""Estimate the error of a run without a tolerance, by solving a few of its members again in mass coordinates."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuagg.arrays import Floats, Integers, Mask, evenly
+from gpuagg.backends.choice import marcher, numba_fault
+from gpuagg.ensemble.executors.protocol import ignore
+from gpuagg.ensemble.plan import Plan
+from gpuagg.ensemble.survey import risks
+from gpuagg.errors import warn
+from gpuagg.schemes.batch import Batch, prepare
+from gpuagg.schemes.lagrangian.holding import particles_to_hold
+from gpuagg.study.study import Problem, Study
+
+_WARN_ABOVE = 0.2
+
+# Of convergence in the particles. It is on the low side, so that the estimate is on the high side.
+_ORDER = 1.5
+
+_MEMBERS_A_CHECK, _MOST_CHECKED, _MOST_TIMES = 32, 8, 12
+
+# The particles that check the paper's scheme: so many for each stretch between anchors, within these bounds.
+_A_STRETCH, _FEWEST, _MOST = 16, 64, 1024
+
+# Of the members that an earlier run solved, at most so many, with so many cells, are considered.
+_EARLIER_MEMBERS, _EARLIER_CELLS = 256, 2**20
+
+# u of a member at a saved time, by their positions.
+Reader = Callable[[int, int], Floats]
+
+
+class SpotCheck(NamedTuple):
+    """The `member` with the largest estimated `error`, of so many `checked`."""
+
+    member: int
+    error: float
+    checked: int
+
+    def summary(self, study: Study) -> str:
+        where = f" in {study._sweep.name(self.member)}, the worst of {self.checked} checked" * (len(study) > 1)
+        return f"The estimated error is {_percent(self.error)} of the mass{where}."
+
+    def warn_if_large(self, study: Study) -> None:
+        if self.error > _WARN_ABOVE:
+            fault = "the particles are too few" if study._problem.particles else "the grid is too coarse"
+            finer = "more solver.particles" if study._problem.particles else "a finer grid.dx"
+            who = f"{study._sweep.name(self.member)} has an estimated error of {_percent(self.error)} of its mass"
+            warn(f"{fault}: {who}. Set solver.tolerance, or use {finer}.")
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-6 else "under 0.0001%"
+
+
+def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck | None:
+    """None with a tolerance, or if no member could be checked. It runs on this machine's CPU."""
+    problem = plan.study._problem
+    if problem.tolerance or not done.any():
+        return None
+    members = _suspects(plan, done)
+    times = np.flatnonzero(problem.times > 0)
+    times = times[::-1][evenly(len(times), _MOST_TIMES)][::-1]
+    other = replace(problem, particles=problem.particles or _FEWEST, precision="float64", times=problem.times[times])
+    batch, _ = prepare(other, plan.study._sweep.values(members), len(members)) if len(times) else (None, None)
+    if batch is None:
+        return None
+    members, count = members[batch.rows], _particles(problem, batch)
+    begin = marcher("numpy" if backend == "numpy" or numba_fault() else "numba", other)
+    march = begin(batch.with_particles(count), plan.grid, ignore)
+
+    distance = np.full(len(members), np.nan)
+    for i in times.tolist():
+        stored = np.array([read(member, i) for member in members.tolist()])
+        distance = np.fmax(distance, np.abs(march.density_at(problem.times[i]) - stored).sum(axis=1))
+    error = distance * plan.grid.dx / batch.equation.mass
+    if problem.particles:
+        error /= abs((problem.particles / count) ** _ORDER - 1)
+    if np.isnan(error).all():
+        return None
+    worst = np.nanargmax(error)
+    return SpotCheck(int(members[worst]), min(float(error[worst]), 2.0), int(np.isfinite(error).sum()))
+
+
+def _suspects(plan: Plan, done: Mask) -> Integers:
+    """Those with the largest of each risk, and in a large sweep some more from all over it."""
+    study, risk = plan.study, plan.risks
+    earlier = np.flatnonzero(done & (plan.steps == 0))
+    earlier = earlier[evenly(len(earlier), np.clip(_EARLIER_CELLS // plan.grid.cells, 1, _EARLIER_MEMBERS))]
+    if len(earlier) and (batch := prepare(study._problem, study._sweep.values(earlier), len(earlier))[0]):
+        risk = risk.copy()
+        risk[earlier[batch.rows]] = risks(batch, study._problem.times[-1])
+    candidates = np.flatnonzero(done)
+    narrowness, smearing = risk[candidates].astype(float).T
+    # Where one risk is the same for many, the other decides.
+    chosen = [np.argmax(np.where(a == a.max(), b, -1)) for a, b in ((narrowness, smearing), (smearing, narrowness))]
+    if (more := min(len(candidates) // _MEMBERS_A_CHECK, _MOST_CHECKED) - len(chosen)) > 0:
+        chosen += [np.argmax(narrowness * smearing), *evenly(len(candidates), more - 1)]
+    return candidates[np.unique(chosen)]
+
+
+def _particles(problem: Problem, batch: Batch) -> int:
+    """A third of the run's own, or more where those would be too few to judge by; never as many as its own."""
+    assert batch.particles is not None
+    stretches = max(len(layout.anchors.level) - 1 for layout in batch.particles.layouts)
+    fewest = int(np.clip(_A_STRETCH * stretches, _FEWEST, _MOST))
+    count = int(particles_to_hold(batch, max(fewest, problem.particles // 3)).max())
+    count = min(count or _MOST, max(_MOST, problem.particles))
+    return 2 * problem.particles if 0.7 * problem.particles < count < 1.4 * problem.particles else count
