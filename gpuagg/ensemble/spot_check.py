@@ -1,5 +1,6 @@
 """Estimate the error of a run without a tolerance, by solving a few of its members again in mass coordinates."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from gpuagg.ensemble.survey import risks
 from gpuagg.errors import warn
 from gpuagg.schemes.batch import Batch, prepare
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
-from gpuagg.study.study import Problem, Study
+from gpuagg.study.study import Study
 
 _WARN_ABOVE = 0.2
 
@@ -25,6 +26,9 @@ _MEMBERS_A_CHECK, _MOST_CHECKED, _MOST_TIMES = 32, 8, 12
 
 # The particles that check the paper's scheme: so many for each stretch between anchors, within these bounds.
 _A_STRETCH, _FEWEST, _MOST = 16, 64, 1024
+
+# With one squared particle for so many cell updates of the run, the check takes about 1% of its time.
+_UPDATES_A_SQUARED_PARTICLE = 100_000
 
 # Of the members that an earlier run solved, at most so many, with so many cells, are considered.
 _EARLIER_MEMBERS, _EARLIER_CELLS = 256, 2**20
@@ -68,7 +72,7 @@ def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck 
     batch, _ = prepare(other, plan.study._sweep.values(members), len(members)) if len(times) else (None, None)
     if batch is None:
         return None
-    members, count = members[batch.rows], _particles(problem, batch)
+    members, count = members[batch.rows], _particles(plan, batch)
     begin = marcher("numpy" if backend == "numpy" or numba_fault() else "numba", other)
     march = begin(batch.with_particles(count), plan.grid, ignore)
 
@@ -102,11 +106,13 @@ def _suspects(plan: Plan, done: Mask) -> Integers:
     return candidates[np.unique(chosen)]
 
 
-def _particles(problem: Problem, batch: Batch) -> int:
-    """A third of the run's own, or more where those would be too few to judge by; never as many as its own."""
+def _particles(plan: Plan, batch: Batch) -> int:
+    """Enough to judge by, and more as far as they are cheap beside the run; never about as many as its own."""
     assert batch.particles is not None
+    own = plan.study._problem.particles
     stretches = max(len(layout.anchors.level) - 1 for layout in batch.particles.layouts)
     fewest = int(np.clip(_A_STRETCH * stretches, _FEWEST, _MOST))
-    count = int(particles_to_hold(batch, max(fewest, problem.particles // 3)).max())
-    count = min(count or _MOST, max(_MOST, problem.particles))
-    return 2 * problem.particles if 0.7 * problem.particles < count < 1.4 * problem.particles else count
+    cheap = own // 3 or min(math.isqrt(int(plan.steps.sum()) * plan.grid.cells // _UPDATES_A_SQUARED_PARTICLE), _MOST)
+    count = int(particles_to_hold(batch, max(fewest, cheap)).max())
+    count = min(count or _MOST, max(_MOST, own))
+    return 2 * own if 0.7 * own < count < 1.4 * own else count

@@ -63,3 +63,8 @@ def test_the_sanitizers_find_nothing_and_little_memory_changes_nothing(standin):
     standin.machine.sanitizer, standin.machine.memory, standin.machine.promised = None, 7000, 10**9
     xr.testing.assert_identical(gpuagg.run(source, backend="cupy"), whole)
     assert standin.refusals
+
+
+def test_a_tolerance_gives_the_particles_of_numpy(device):
+    source = thresholds(uc=[4, 20], a0=[0.01], dx=0.002, end=0.2, solver={"tolerance": 1e-2})
+    assert (assert_agrees(source)["error_estimate"] <= 1e-2).all()

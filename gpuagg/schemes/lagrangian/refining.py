@@ -24,8 +24,8 @@ _LADDER = np.round(25 * 2 ** (np.arange(48) / _RUNGS_AN_OCTAVE)).astype(np.int64
 # A run is from the first to the third of these many rungs above the one before, and to the second if it is to be last.
 _NEAREST, _FARTHEST_LAST, _FARTHEST = 4, 5, 7
 
-# Particles times rounds of Newton's method that a run is meant to take at most: some 30 s on one core.
-_MOST_WORK = 3.5e8
+# Particles times rounds of Newton's method that a run is meant to take at most: about a minute on one core.
+_MOST_WORK = 5e8
 
 # The data may ask for so many in the first run.
 _MOST_AT_FIRST = 3200
@@ -50,7 +50,7 @@ def first_particles(holding: Integers) -> Integers:
 
 
 def most_rounds(count: int) -> float:
-    return 6 * _MOST_WORK / count
+    return 4 * _MOST_WORK / count
 
 
 def estimate_error(distance: Floats, count: int, before: Integers) -> Floats:
@@ -73,4 +73,4 @@ def next_particles(count: int, excess: Floats, rounds: Floats) -> Integers:
     # The work grows as the square of the particles. A member that is far beyond the limit stops well short of it.
     affordable = _rung_of(np.sqrt(_MOST_WORK * count / np.maximum(rounds, 1))) - rung
     climb = np.minimum(climb, np.where(needed > affordable + _NEAREST, affordable - 2 * _NEAREST, affordable))
-    return np.where((excess <= 1) | (climb < _NEAREST - 1), 0, _LADDER[np.maximum(rung + climb, 0)])
+    return np.where((excess <= 1) | (climb < _NEAREST), 0, _LADDER[np.maximum(rung + climb, 0)])
