@@ -33,6 +33,14 @@ def _no_gpu_unless_asked(request):
         yield
 
 
+@pytest.fixture(scope="module")
+def without_spot_check():
+    """For tests that make many tiny runs, beside which it is slow."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpuagg.api.spot_check", lambda *_: None)
+        yield
+
+
 @pytest.fixture(scope="session")
 def client():
     """A real cluster of two worker processes, on loopback."""

@@ -101,7 +101,7 @@ def load(name: str, model: Model, precision: str) -> Backend:
     return NumpyBackend(model, precision)
 
 
-def _load_particles(name: str, model: Model) -> ParticleBackend:
+def load_particles(name: str, model: Model) -> ParticleBackend:
     with _lock:
         name = resolve(name).backend
         if name == "cupy" and (device := first_working_gpu()[0]):
@@ -118,7 +118,7 @@ def _load_particles(name: str, model: Model) -> ParticleBackend:
 def marcher(name: str, problem: Problem) -> Callable[[Batch, Grid, Callable[[int], None]], Marching]:
     """Compile what the problem's scheme needs."""
     if problem.tolerance:
-        return partial(RefinedMarch, _load_particles(name, problem.model), problem.times, problem.tolerance)
+        return partial(RefinedMarch, load_particles(name, problem.model), problem.times, problem.tolerance)
     if problem.particles:
-        return partial(ParticleMarch, _load_particles(name, problem.model), problem.times)
+        return partial(ParticleMarch, load_particles(name, problem.model), problem.times)
     return partial(March, load(name, problem.model, problem.precision))

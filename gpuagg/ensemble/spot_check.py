@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, evenly
-from gpuagg.backends.choice import marcher, numba_fault
+from gpuagg.backends.choice import load_particles, numba_fault
+from gpuagg.backends.particle_march import ParticleMarch
 from gpuagg.ensemble.executors.protocol import ignore
 from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.survey import risks
@@ -30,8 +31,14 @@ _A_STRETCH, _FEWEST, _MOST = 16, 64, 1024
 # With one squared particle for so many cell updates of the run, the check takes about 1% of its time.
 _UPDATES_A_SQUARED_PARTICLE = 100_000
 
-# Of the members that an earlier run solved, at most so many, with so many cells, are considered.
-_EARLIER_MEMBERS, _EARLIER_CELLS = 256, 2**20
+# A check that needs more rounds of Newton's method is given up.
+_ROUNDS_A_PARTICLE = 50
+
+# Of the members that an earlier run solved, at most so many are considered.
+_EARLIER_MEMBERS = 256
+
+# Over all the members that are looked at together.
+_MOST_CELLS = 2**20
 
 # u of a member at a saved time, by their positions.
 Reader = Callable[[int, int], Floats]
@@ -45,7 +52,10 @@ class SpotCheck(NamedTuple):
     checked: int
 
     def summary(self, study: Study) -> str:
-        where = f" in {study._sweep.name(self.member)}, the worst of {self.checked} checked" * (len(study) > 1)
+        if not self.checked:
+            return "The error could not be estimated. To measure it, use gpuagg converge."
+        among = f"the worst of {self.checked} checked" if self.checked > 1 else "the likeliest to be worst"
+        where = f" in {study._sweep.name(self.member)}, {among}" * (len(study) > 1)
         return f"The estimated error is {_percent(self.error)} of the mass{where}."
 
     def warn_if_large(self, study: Study) -> None:
@@ -56,25 +66,29 @@ class SpotCheck(NamedTuple):
             warn(f"{fault}: {who}. Set solver.tolerance, or use {finer}.")
 
 
+_UNKNOWN = SpotCheck(0, math.nan, 0)
+
+
 def _percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-6 else "under 0.0001%"
 
 
 def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck | None:
-    """None with a tolerance, or if no member could be checked. It runs on this machine's CPU."""
+    """None with a tolerance, or if there is nothing to check. It runs on this machine's CPU."""
     problem = plan.study._problem
-    if problem.tolerance or not done.any():
-        return None
-    members = _suspects(plan, done)
     times = np.flatnonzero(problem.times > 0)
-    times = times[::-1][evenly(len(times), _MOST_TIMES)][::-1]
-    other = replace(problem, particles=problem.particles or _FEWEST, precision="float64", times=problem.times[times])
-    batch, _ = prepare(other, plan.study._sweep.values(members), len(members)) if len(times) else (None, None)
-    if batch is None:
+    if problem.tolerance or not done.any() or not len(times):
         return None
+    members, times = _suspects(plan, done), times[::-1][evenly(len(times), _MOST_TIMES)][::-1]
+    other = replace(problem, particles=problem.particles or _FEWEST)
+    batch, _ = prepare(other, plan.study._sweep.values(members), len(members))
+    if batch is None:
+        return _UNKNOWN
     members, count = members[batch.rows], _particles(plan, batch)
-    begin = marcher("numpy" if backend == "numpy" or numba_fault() else "numba", other)
-    march = begin(batch.with_particles(count), plan.grid, ignore)
+    stepper = load_particles("numpy" if backend == "numpy" or numba_fault() else "numba", problem.model)
+    march = ParticleMarch(
+        stepper, problem.times[times], batch.with_particles(count), plan.grid, ignore, _ROUNDS_A_PARTICLE * count
+    )
 
     distance = np.full(len(members), np.nan)
     for i in times.tolist():
@@ -84,7 +98,7 @@ def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck 
     if problem.particles:
         error /= abs((problem.particles / count) ** _ORDER - 1)
     if np.isnan(error).all():
-        return None
+        return _UNKNOWN
     worst = np.nanargmax(error)
     return SpotCheck(int(members[worst]), min(float(error[worst]), 2.0), int(np.isfinite(error).sum()))
 
@@ -93,7 +107,7 @@ def _suspects(plan: Plan, done: Mask) -> Integers:
     """Those with the largest of each risk, and in a large sweep some more from all over it."""
     study, risk = plan.study, plan.risks
     earlier = np.flatnonzero(done & (plan.steps == 0))
-    earlier = earlier[evenly(len(earlier), np.clip(_EARLIER_CELLS // plan.grid.cells, 1, _EARLIER_MEMBERS))]
+    earlier = earlier[evenly(len(earlier), np.clip(_MOST_CELLS // plan.grid.cells, 1, _EARLIER_MEMBERS))]
     if len(earlier) and (batch := prepare(study._problem, study._sweep.values(earlier), len(earlier))[0]):
         risk = risk.copy()
         risk[earlier[batch.rows]] = risks(batch, study._problem.times[-1])
@@ -101,7 +115,9 @@ def _suspects(plan: Plan, done: Mask) -> Integers:
     narrowness, smearing = risk[candidates].astype(float).T
     # Where one risk is the same for many, the other decides.
     chosen = [np.argmax(np.where(a == a.max(), b, -1)) for a, b in ((narrowness, smearing), (smearing, narrowness))]
-    if (more := min(len(candidates) // _MEMBERS_A_CHECK, _MOST_CHECKED) - len(chosen)) > 0:
+    if (
+        more := min(len(candidates) // _MEMBERS_A_CHECK, _MOST_CHECKED, _MOST_CELLS // plan.grid.cells) - len(chosen)
+    ) > 0:
         chosen += [np.argmax(narrowness * smearing), *evenly(len(candidates), more - 1)]
     return candidates[np.unique(chosen)]
 

@@ -21,7 +21,8 @@ class Folder(Protocol):
     def names(self, key: str = "") -> set[str]:
         """Of the entries in a subfolder; none if it does not exist."""
 
-    def reading(self, key: str) -> AbstractContextManager[BinaryIO]: ...
+    def reading(self, key: str, ahead: bool = True) -> AbstractContextManager[BinaryIO]:
+        """Without reading `ahead`, a remote file fetches only the bytes that are asked for."""
 
     def whole(self, key: str) -> bytes:
         """A file as it was at one moment, even if it is replaced meanwhile."""
@@ -61,7 +62,7 @@ class LocalFolder:
         except (FileNotFoundError, NotADirectoryError):
             return set()
 
-    def reading(self, key: str) -> BinaryIO:
+    def reading(self, key: str, ahead: bool = True) -> BinaryIO:
         return (self.path / key).open("rb")
 
     def whole(self, key: str) -> bytes:

@@ -36,8 +36,9 @@ class S3Folder:
         return set()
 
     @contextmanager
-    def reading(self, key: str) -> Iterator[BinaryIO]:
-        with self._client() as client, client.open(f"{self.address}/{key}", "rb", _PART_BYTES) as file:
+    def reading(self, key: str, ahead: bool = True) -> Iterator[BinaryIO]:
+        path, cache = f"{self.address}/{key}", "readahead" if ahead else "none"
+        with self._client() as client, client.open(path, "rb", _PART_BYTES, cache_type=cache) as file:
             yield file
 
     def whole(self, key: str) -> bytes:

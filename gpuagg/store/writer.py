@@ -21,7 +21,7 @@ class Destination(NamedTuple):
         """Read back one profile, without the start-up of Zarr and xarray."""
         array = self.arrays["u"]
         (batch, member), (position, time) = divmod(member, array.shard[0]), divmod(time, array.shard[1])
-        with self.claim.folder.reading(array.key(batch, position)) as file:
+        with self.claim.folder.reading(array.key(batch, position), ahead=False) as file:
             return array.row(file, member, time)[: array.shape[2]]
 
 

@@ -12,6 +12,8 @@ from tests.support.paper import EXAMPLES, u_scheme
 from tests.support.random_models import random_models
 from tests.support.studies import EVERY_OPERATION, nodes, study, thresholds
 
+pytestmark = pytest.mark.usefixtures("without_spot_check")
+
 
 def distance(source):
     numpy, numba = (gpuagg.run(source, backend=backend) for backend in ("numpy", "numba"))

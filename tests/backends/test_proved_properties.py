@@ -10,7 +10,7 @@ from gpuagg.schemes.batch import prepare
 from tests.support.random_models import random_models
 from tests.support.studies import primitive
 
-pytestmark = pytest.mark.parametrize("backend", ["numpy", "numba"])
+pytestmark = [pytest.mark.parametrize("backend", ["numpy", "numba"]), pytest.mark.usefixtures("without_spot_check")]
 STEPS = 60
 
 # The default step, and the monotone limit itself.

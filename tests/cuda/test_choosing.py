@@ -82,7 +82,8 @@ def test_each_visible_gpu_that_works_gets_a_worker_also_from_a_script_without_a_
     ran = subprocess.run([sys.executable, script], env=os.environ | machine, capture_output=True, text=True)
     assert (ran.returncode, ran.stdout) == (0, "once\n"), ran.stderr
     assert "GPU 2 is left out: Stand-in 2 gives wrong results" in ran.stderr
-    assert len(ran.stderr.splitlines()) == 2, ran.stderr
+    assert "the grid is too coarse" in ran.stderr
+    assert len(ran.stderr.splitlines()) == 4, ran.stderr  # two for each warning
     processes, gpus = zip(*workers_of_the_sweep(log), strict=True)
     assert (len(set(processes)), sorted(gpus)) == (2, ["1", "3"])
     assert not any(os.path.exists(f"/proc/{process}") for process in processes)

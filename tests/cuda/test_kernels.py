@@ -15,6 +15,8 @@ from tests.support.precision import share_of_the_discretisation_error
 from tests.support.random_models import random_models
 from tests.support.studies import EVERY_OPERATION, study
 
+pytestmark = pytest.mark.usefixtures("without_spot_check")
+
 WARP_4, _, BLOCK_2, BLOCK_8 = VARIANTS
 
 

@@ -13,6 +13,8 @@ from tests.support.paper import EXAMPLES
 from tests.support.random_models import random_models
 from tests.support.studies import EVERY_OPERATION, STAIRCASE, study, thresholds
 
+pytestmark = pytest.mark.usefixtures("without_spot_check")
+
 
 def assert_agrees(source):
     ours, expected = (gpuagg.run(source, backend=backend) for backend in ("cupy", "numpy"))

@@ -13,8 +13,11 @@ from hypothesis import strategies as st
 import gpuagg
 from gpuagg import GpuaggError
 from gpuagg.store import layout
+from gpuagg.store.folder import LocalFolder
 from gpuagg.store.layout import Tiling
-from gpuagg.store.writer import BatchWriter
+from gpuagg.store.lock import Claim
+from gpuagg.store.skeleton import Skeleton
+from gpuagg.store.writer import BatchWriter, Destination
 from tests.support.stores import small_batches, snapshot
 from tests.support.studies import study, thresholds
 
@@ -23,6 +26,16 @@ from tests.support.studies import study, thresholds
 def store(tmp_path):
     gpuagg.run(thresholds(), tmp_path / "out.zarr", workers=2)
     return tmp_path / "out.zarr"
+
+
+def test_a_profile_is_read_back_from_any_chunk_and_shard(tmp_path, monkeypatch):
+    monkeypatch.setattr("gpuagg.store.layout._LARGE_CHUNK_VALUES", 64)
+    monkeypatch.setattr("gpuagg.store.layout._SHARD_VALUES", 2000)
+    u = gpuagg.run(thresholds(save=7, domain=[-0.5, 1.51]), tmp_path, workers=2)["u"].to_numpy()
+    folder = LocalFolder(tmp_path)
+    destination = Destination(Claim(folder, ""), Skeleton.load(folder, tmp_path).results)
+    assert min(destination.arrays["u"].files[:2]) > 1
+    np.testing.assert_array_equal([[destination.density(i, t) for t in range(7)] for i in range(6)], u)
 
 
 def test_plain_xarray_reads_a_store_without_gpuagg_or_warnings(store):

@@ -23,9 +23,10 @@ end = 0.1
 """
 
 
-def test_the_bundled_studies_are_the_six_examples_and_two_ensembles():
+def test_the_bundled_studies_are_the_six_examples_and_three_ensembles():
     examples = {f"example{n}": 1 for n in range(1, 7)}
-    assert {name: len(Study(name)) for name in bundled_studies()} == examples | {"threshold": 256, "nagai_mimura": 64}
+    ensembles = {"threshold": 256, "nagai_mimura": 64, "phases": 256}
+    assert {name: len(Study(name)) for name in bundled_studies()} == examples | ensembles
     for name in examples:
         keys = Study(name).to_dict()
         assert (keys["grid"], keys["time"]["end"]) == ({"dx": 0.001}, 0.5)
