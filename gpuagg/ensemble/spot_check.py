@@ -54,8 +54,7 @@ class SpotCheck(NamedTuple):
     def summary(self, study: Study) -> str:
         if not self.checked:
             return "The error could not be estimated. To measure it, use gpuagg converge."
-        among = f"the worst of {self.checked} checked" if self.checked > 1 else "the likeliest to be worst"
-        where = f" in {study._sweep.name(self.member)}, {among}" * (len(study) > 1)
+        where = f" in {study._sweep.name(self.member)}, the worst of {self.checked} checked" * (len(study) > 1)
         return f"The estimated error is {_percent(self.error)} of the mass{where}."
 
     def warn_if_large(self, study: Study) -> None:
@@ -104,7 +103,7 @@ def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck 
 
 
 def _suspects(plan: Plan, done: Mask) -> Integers:
-    """Those with the largest of each risk, and in a large sweep some more from all over it."""
+    """Those with the largest of each risk, and then some from all over the sweep."""
     study, risk = plan.study, plan.risks
     earlier = np.flatnonzero(done & (plan.steps == 0))
     earlier = earlier[evenly(len(earlier), np.clip(_MOST_CELLS // plan.grid.cells, 1, _EARLIER_MEMBERS))]
@@ -115,11 +114,9 @@ def _suspects(plan: Plan, done: Mask) -> Integers:
     narrowness, smearing = risk[candidates].astype(float).T
     # Where one risk is the same for many, the other decides.
     chosen = [np.argmax(np.where(a == a.max(), b, -1)) for a, b in ((narrowness, smearing), (smearing, narrowness))]
-    if (
-        more := min(len(candidates) // _MEMBERS_A_CHECK, _MOST_CHECKED, _MOST_CELLS // plan.grid.cells) - len(chosen)
-    ) > 0:
-        chosen += [np.argmax(narrowness * smearing), *evenly(len(candidates), more - 1)]
-    return candidates[np.unique(chosen)]
+    chosen += [np.argmax(narrowness * smearing), *evenly(len(candidates), _MOST_CHECKED)[::-1]]
+    count = min(len(candidates) // _MEMBERS_A_CHECK, _MOST_CHECKED, _MOST_CELLS // plan.grid.cells)
+    return candidates[list(dict.fromkeys(chosen))[: max(count, 2)]]
 
 
 def _particles(plan: Plan, batch: Batch) -> int:
