@@ -116,7 +116,7 @@ def load_particles(name: str, model: Model) -> ParticleBackend:
 
 
 def marcher(name: str, problem: Problem) -> Callable[[Batch, Grid, Callable[[int], None]], Marching]:
-    """Compile what the problem's scheme needs."""
+    """Compile what the problem's scheme needs. Vector code for particles waits for a batch, which sets its lanes."""
     if problem.tolerance:
         return partial(RefinedMarch, load_particles(name, problem.model), problem.times, problem.tolerance)
     if problem.particles:
