@@ -22,10 +22,18 @@ def warn(message: str) -> None:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the nearest known word, or nothing if none is near."""
-    by_lower_case = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(word.casefold(), by_lower_case, n=1)
+    """A sentence that suggests the known word of which `word` is a typing slip, or nothing.
+
+    A word that is only similar, as logspace is to linspace, may mean something else.
+    """
+    typed, by_lower_case = word.casefold(), {name.casefold(): name for name in known}
+    slips = [name for name in by_lower_case if sorted(name) == sorted(typed) or _one_letter_apart(name, typed)]
+    nearest = difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=0.8) or slips
     return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
+def _one_letter_apart(name: str, typed: str) -> bool:
+    return len(name) == len(typed) > 3 and sum(a != b for a, b in zip(name, typed, strict=True)) == 1
 
 
 def one_of(what: str, given: str, known: Sequence[str]) -> str:

@@ -61,8 +61,16 @@ def absolute(a: Interval) -> Interval:
     return Interval(np.maximum(np.maximum(a.low, -a.high), 0.0), np.maximum(-a.low, a.high))
 
 
-def square(a: Interval) -> Interval:
-    return increasing(np.square)(absolute(a))
+def even(function: Callable[[Floats], Floats]) -> Callable[[Interval], Interval]:
+    """The rule for a function that rises with the size of its argument."""
+    return lambda a: increasing(function)(absolute(a))
+
+
+def tangent(a: Interval) -> Interval:
+    low, high = np.tan(a.low), np.tan(a.high)
+    # A stretch shorter than π holds a pole if the cosine changes its sign.
+    pole = ~(a.high - a.low < np.pi) | (np.cos(a.low) * np.cos(a.high) < 0)
+    return Interval(np.where(pole, -np.inf, low), np.where(pole, np.inf, high))
 
 
 def power(a: Interval, b: Interval) -> Interval:

@@ -44,9 +44,21 @@ def _extreme(function: np.ufunc, symbol: str, cuda: str) -> Operation:
     return Operation(2, function, iv.increasing(function), slope, vector, f"{cuda}({{0}}, {{1}})", smooth=False)
 
 
-def _elementary(function: np.ufunc, slope: str, bounds: Any = None, total: bool = True) -> Operation:
+def _erf(a: Floats) -> Floats:
+    from scipy.special import erf
+
+    return np.asarray(erf(a))
+
+
+def _elementary(
+    name: str,
+    function: Callable[[Floats], Floats],
+    slope: str,
+    bounds: Callable[[iv.Interval], iv.Interval] | None = None,
+    total: bool = True,
+) -> Operation:
     """Without `bounds`, it rises."""
-    name, bounds = function.__name__, bounds or iv.increasing(function)
+    bounds = bounds or iv.increasing(function)
     return Operation(
         1, function, bounds, slope, lambda code, a: code.elementary(name, a), name + "({0})", total, total, True
     )
@@ -66,11 +78,17 @@ FUNCTIONS = {
     "sqrt": _arithmetic(
         np.sqrt, iv.increasing(np.sqrt), "0.5 / sqrt(a) * da", lambda a: a.code.sqrt(a), "sqrt({0})", total=False
     ),
-    "exp": _elementary(np.exp, "exp(a) * da"),
-    "log": _elementary(np.log, "1 / a * da", total=False),
-    "sin": _elementary(np.sin, "cos(a) * da", iv.wave(np.sin, np.pi / 2)),
-    "cos": _elementary(np.cos, "-sin(a) * da", iv.wave(np.cos, 0.0)),
-    "tanh": _elementary(np.tanh, "(1 - tanh(a)^2) * da"),
+    "exp": _elementary("exp", np.exp, "exp(a) * da"),
+    "log": _elementary("log", np.log, "1 / a * da", total=False),
+    "log10": _elementary("log10", np.log10, "1 / log(10) / a * da", total=False),
+    "sin": _elementary("sin", np.sin, "cos(a) * da", iv.wave(np.sin, np.pi / 2)),
+    "cos": _elementary("cos", np.cos, "-sin(a) * da", iv.wave(np.cos, 0.0)),
+    "tan": _elementary("tan", np.tan, "(1 + tan(a)^2) * da", iv.tangent, total=False),
+    "atan": _elementary("atan", np.arctan, "1 / (1 + a^2) * da"),
+    "sinh": _elementary("sinh", np.sinh, "cosh(a) * da"),
+    "cosh": _elementary("cosh", np.cosh, "sinh(a) * da", iv.even(np.cosh)),
+    "tanh": _elementary("tanh", np.tanh, "(1 - tanh(a)^2) * da"),
+    "erf": _elementary("erf", _erf, "2 / sqrt(pi) * exp(-a^2) * da"),
     "where": Operation(
         3,
         np.where,
@@ -81,6 +99,9 @@ FUNCTIONS = {
         smooth=False,
     ),
 }
+
+# Functions that the parser writes out in the others, as formulas in the arguments a and b.
+ABBREVIATIONS = {"ln": "log(a)", "pow": "a^b", "sign": "(a > 0) - (a < 0)", "heaviside": "((a > 0) + (a >= 0)) / 2"}
 
 COMPARISONS = {
     "<": _comparison(np.less, iv.less, "<"),
@@ -108,7 +129,7 @@ OPERATIONS = {
         costly=True,
     ),
     "negate": _arithmetic(np.negative, iv.negate, "-da", neg, "-{0}"),
-    "square": _arithmetic(np.square, iv.square, "2 * a * da", lambda a: a * a, "{0} * {0}"),
+    "square": _arithmetic(np.square, iv.even(np.square), "2 * a * da", lambda a: a * a, "{0} * {0}"),
     # The product in a slope: where sqrt(max(u - 1, 0)) is flat, the chain rule gives infinity times zero.
     "chain": _arithmetic(
         iv.absorbing_product,

@@ -9,15 +9,20 @@ atom       = number | name | function "(" comparison ("," comparison)* ")" | "("
 
 import math
 import re
+from collections.abc import Collection
 from functools import reduce
 
 from gpuagg import limits
-from gpuagg.errors import GpuaggError, did_you_mean
-from gpuagg.model.operations import FUNCTIONS
+from gpuagg.errors import GpuaggError
+from gpuagg.model.operations import ABBREVIATIONS, FUNCTIONS
+from gpuagg.model.spelling import hint_for_function, respelled
 from gpuagg.model.tree import Builder, Formula
 
 NAME = re.compile(r"[^\W\d]\w*")
-KEYWORDS = frozenset({"pi", *FUNCTIONS})
+CALLABLE = (*FUNCTIONS, *ABBREVIATIONS)
+
+# Any other function is one only before a bracket, and its name is free for a parameter.
+KEYWORDS = frozenset({"pi", "min", "max", "abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "where"})
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|[<>=!]=|\S")
@@ -32,18 +37,39 @@ _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 
-def parse(text: str) -> Formula:
-    """The formula that `text` spells, or a `GpuaggError` that says what is wrong with it."""
-    if len(text) > limits.FORMULA_LENGTH:
-        raise GpuaggError(f"the formula has {len(text):,} characters; the limit is {limits.FORMULA_LENGTH:,}.")
-    return _Parser(text).formula()
+def parse(text: str, known: Collection[str] = ()) -> Formula:
+    """The formula that `text` spells, or a `GpuaggError` that says what is wrong with it.
+
+    `known` are names that have values. They serve only for hints.
+    """
+    try:
+        if len(text) > limits.FORMULA_LENGTH:
+            raise _Fault(f"it has {len(text):,} characters; the limit is {limits.FORMULA_LENGTH:,}.")
+        return _Parser(text, known).formula()
+    except _Fault as fault:
+        problem = str(fault)
+    if len(text) <= limits.FORMULA_LENGTH and (meant := respelled(text, CALLABLE, known)) != text:
+        try:
+            _Parser(meant, known).formula()
+            problem = f"that is another language's spelling. Write {meant!r}."
+        except _Fault as fault:
+            problem = f"taken as {_shown(meant)}, {fault}"
+    raise GpuaggError(f"cannot read {_shown(text)}: {problem}")
+
+
+class _Fault(Exception):
+    """What is wrong with a formula, as a clause."""
+
+
+def _shown(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, known: Collection[str]) -> None:
         plain = _SUPERSCRIPT.sub(lambda match: f"^({match[0].translate(_LOWERED)})", text)
         self.tokens = [*_TOKEN.findall(plain.replace("**", "^").translate(_TYPOGRAPHY)), _END]
-        self.shown = repr(text if len(text) <= 80 else text[:77] + "...")
+        self.known = known
         self.at = 0
         self.depth = 0
         self.tree = Builder()
@@ -52,11 +78,8 @@ class _Parser:
         root = self.comparison()
         self.expect(_END)
         if not all(math.isfinite(node.number) for node in self.tree.nodes):
-            raise self.error("a number in it is too large or undefined.")
+            raise _Fault("a number in it is too large or undefined.")
         return self.tree.formula(root)
-
-    def error(self, problem: str) -> GpuaggError:
-        return GpuaggError(f"cannot read {self.shown}: {problem}")
 
     def accept(self, *choices: str) -> str | None:
         if self.tokens[self.at] not in choices:
@@ -69,18 +92,30 @@ class _Parser:
             return
         before, token = self.tokens[self.at - 1 : self.at + 1]
         if token == _END:
-            raise self.error(f"a '{wanted}' is missing at the end.")
+            raise _Fault(f"a '{wanted}' is missing at the end.")
         if token == "(" or NAME.fullmatch(token) or _NUMBER.fullmatch(token):
-            raise self.error(f"an operator is missing before '{token}'. Did you mean '{before}*{token}'?")
+            raise _Fault(f"an operator is missing before '{token}'.{self.hint_for_gap(before, token)}")
         raise self.unexpected()
 
-    def unexpected(self) -> GpuaggError:
+    def hint_for_gap(self, before: str, token: str) -> str:
+        """A product is proposed only where nothing else can be meant."""
+        for name in (node.name for node in self.tree.nodes):
+            if name in CALLABLE and name not in self.known:
+                return f" '{name}' is a function; write {name}(...)."
+        if token in ("if", "else", "and", "or"):
+            return " Write cases as where(condition, a, b)."
+        is_factor = token in ("(", "pi", *CALLABLE) or token in self.known
+        if is_factor and (before == ")" or before == "pi" or before in self.known or _NUMBER.fullmatch(before)):
+            return f" Did you mean '{before}*{token}'?"
+        return ""
+
+    def unexpected(self) -> _Fault:
         token = self.tokens[self.at]
         if token == _END:
-            return self.error("it ends where a number or a name should follow.")
+            return _Fault("it ends where a number or a name should follow.")
         if token in _SYMBOLS:
-            return self.error(f"'{token}' is out of place.")
-        return self.error(f"{token!r} has no meaning in a formula.")
+            return _Fault(f"'{token}' is out of place.")
+        return _Fault(f"{token!r} has no meaning in a formula.")
 
     def comparison(self) -> int:
         left = self.sum()
@@ -115,7 +150,7 @@ class _Parser:
 
     def signed(self) -> int:
         if self.depth > limits.FORMULA_NESTING:
-            raise self.error(f"it is nested more than {limits.FORMULA_NESTING} deep.")
+            raise _Fault(f"it is nested more than {limits.FORMULA_NESTING} deep.")
         self.depth += 1
         if sign := self.accept("+", "-"):
             result = self.signed() if sign == "+" else self.tree.apply("negate", self.signed())
@@ -142,21 +177,26 @@ class _Parser:
             return self.tree.number(math.pi)
         if self.accept("("):
             return self.call(token)
-        if token in FUNCTIONS:
-            raise self.error(f"'{token}' is a function; write {token}(...).")
+        if token in KEYWORDS:
+            raise _Fault(f"'{token}' is a function; write {token}(...).")
         return self.tree.name(token)
 
     def call(self, name: str) -> int:
-        if name not in FUNCTIONS:
-            hint = did_you_mean("log" if name == "ln" else name, FUNCTIONS)
-            hint = hint or f" For a product, write '{name}*(...)'."
-            raise self.error(f"'{name}' is not one of the functions {', '.join(FUNCTIONS)}.{hint}")
+        if name not in CALLABLE:
+            hint = hint_for_function(name, CALLABLE, self.known)
+            raise _Fault(f"'{name}' is not one of the functions {', '.join(sorted(CALLABLE))}.{hint}")
         args = [self.comparison()]
         while self.accept(","):
             args.append(self.comparison())
         self.expect(")")
         if name in ("min", "max") and len(args) > 2:
             return self.fold(name, args)
-        if len(args) != (arity := FUNCTIONS[name].arity):
-            raise self.error(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}.")
-        return self.tree.apply(name, *args)
+        meaning = parse(ABBREVIATIONS[name]) if name in ABBREVIATIONS else None
+        if len(args) != (arity := len(meaning.names) if meaning else FUNCTIONS[name].arity):
+            raise _Fault(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}.")
+        if meaning is None:
+            return self.tree.apply(name, *args)
+        placed: list[int] = []
+        for node in meaning.nodes:
+            placed.append(args["ab".index(node.name)] if node.name else self.tree.copy(node, placed))
+        return placed[-1]

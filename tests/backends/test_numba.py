@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from llvmlite import ir
+from scipy import special
 
 import gpuagg
 from gpuagg.backends.choice import load
@@ -46,6 +47,12 @@ def model_of(source):
     [
         ("exp", np.append(WIDE, SPECIAL)),
         ("tanh", np.append(WIDE, SPECIAL)),
+        ("sinh", np.append(WIDE, SPECIAL[SPECIAL != 710])),
+        ("cosh", np.append(WIDE, SPECIAL[SPECIAL != 710])),
+        ("atan", np.append(WIDE, SPECIAL)),
+        ("erf", np.concatenate([WIDE, WIDE / 5, SPECIAL])),
+        ("tan", np.concatenate([WIDE, SPECIAL, np.arange(200) * np.pi / 2])),
+        ("log10", np.append(np.exp(WIDE), SPECIAL)),
         ("log", np.append(np.exp(WIDE), SPECIAL)),
         ("sin", np.concatenate([WIDE, WIDE * 1000, SPECIAL, np.arange(200) * np.pi / 2])),
         ("cos", np.concatenate([WIDE, WIDE * 1000, SPECIAL, np.arange(200) * np.pi / 2])),
@@ -54,7 +61,7 @@ def model_of(source):
 )
 def test_an_elementary_function_is_within_four_units_in_the_last_place(name, x):
     with np.errstate(all="ignore"):
-        ours, expected = evaluate(name, x), getattr(np, name)(x)
+        ours, expected = evaluate(name, x), (getattr(np, name, None) or special.erf)(x)
     np.testing.assert_allclose(ours, expected, rtol=4 * 2.0**-52, atol=1e-323)
 
 
@@ -121,12 +128,16 @@ def test_empty_cells_cost_nothing_between_groups_too():
 @pytest.mark.parametrize(
     ("triple", "cpu"), [("aarch64-linux-gnu", "neoverse-n1"), ("x86_64-linux-gnu", "skylake-avx512")]
 )
-def test_llvm_makes_vector_code_for_other_processors(triple, cpu):
+def test_llvm_makes_vector_code_for_other_processors(triple, cpu, monkeypatch):
     from llvmlite import binding
+
+    monkeypatch.setattr(sweep, "native_lanes", lambda _: 2 if "aarch64" in triple else 8)
+    model = model_of(EVERY_OPERATION)
 
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
-    module = binding.parse_assembly(str(load("numba", model_of(EVERY_OPERATION), "float64").sweeps.compiled._module))
+    compiled = sweep.Sweeps(model.flux, model.diffusion, "float64").compiled
+    module = binding.parse_assembly(str(compiled._module))
     module.triple, module.data_layout = triple, ""
     code = binding.Target.from_triple(triple).create_target_machine(cpu).emit_assembly(module)
     assert re.search(r"fmla\s+v\d+\.2d|vfmadd\d+pd", code)

@@ -1,5 +1,6 @@
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -35,6 +36,11 @@ from tests.support.studies import curves
         ("−(1 − v)² × π", -4 * math.pi),
         ("v⁻¹ · 6", 2),
         ("v\n + 1", 4),
+        ("tan(v) + atan(v)", math.tan(3) + math.atan(3)),
+        ("cosh(v) + 2 * sinh(v) + erf(v / 4)", math.cosh(3) + 2 * math.sinh(3) + math.erf(0.75)),
+        ("log10(1000 * v) + ln(v) + pow(v, 2)", math.log10(3000) + math.log(3) + 9),
+        ("sign(v) + 2 * sign(v - 3) + 4 * sign(-v)", -3),
+        ("heaviside(v) + 2 * heaviside(v - 3) + 4 * heaviside(-v)", 2),
     ],
 )
 def test_a_formula_means_what_it_does_on_paper(text, expected):
@@ -51,7 +57,19 @@ def test_a_formula_means_what_it_does_on_paper(text, expected):
         ("v if v else 1", "operator is missing"),
         ("2v", "Did you mean '2*v'?"),
         ("k(1 - v)", "write 'k*(...)'"),
-        ("ln(v)", "Did you mean 'log'?"),
+        ("sqtr(v)", "Did you mean 'sqrt'?"),
+        ("np.exp(v)", "Write 'exp(v)'"),
+        ("np.maximum(v - 1, 0) * math.pi", "Write 'max(v - 1, 0) * pi'"),
+        ("k .* v.^2", "Write 'k * v^2'"),
+        ("1.0d-3 * v", "Write '1.0e-3 * v'"),
+        ("2D0 * dsqrt(v)", "Write '2e0 * sqrt(v)'"),
+        ("Exp[-v]", "Write 'exp(-v)'"),
+        ("arctan(v)", "Write 'atan(v)'"),
+        ("erfc(v)", "write 1 - erf(a)"),
+        ("np.sinc(v)", "'sinc' is not one of the functions"),
+        ("cosh^2(v)", "'cosh' is a function"),
+        ("erf v", "'erf' is a function"),
+        ("pow(v)", "takes 2 arguments, not 1"),
         ("sin", "is a function"),
         ("max(v)", "takes 2 arguments, not 1"),
         ("where(v, 1)", "takes 3 arguments, not 2"),
@@ -69,8 +87,38 @@ def test_a_formula_means_what_it_does_on_paper(text, expected):
 )
 def test_anything_else_is_refused_with_its_cause(text, named):
     with pytest.raises(GpuaggError) as refusal:
-        parse(text)
+        parse(text, known=("k", "v"))
     assert named in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sinc(v)",
+        "acos(v)",
+        "H(v - 1)",
+        "gamma(v)",
+        "sqr(v)",
+        "LOG(v)",
+        "1 000 * v",
+        "(1 - v)2",
+        "1.0_dp",
+        "2e",
+        "v mod 2",
+    ],
+)
+def test_where_the_meaning_is_open_nothing_is_proposed(text):
+    with pytest.raises(GpuaggError) as refusal:
+        parse(text, known=("v",))
+    assert not re.search("Did you mean|[Ww]rite", str(refusal.value))
+
+
+@pytest.mark.parametrize("name", ["erfc", "log2", "log1p", "expm1", "exp2", "square", "arcsin", "arcsinh", "arctanh"])
+def test_a_proposed_identity_holds(name):
+    with pytest.raises(GpuaggError) as refusal:
+        parse(f"{name}(v)")
+    proposed = parse(str(refusal.value).rpartition("write ")[2].removesuffix("."))
+    assert proposed.evaluate({"a": np.float64(0.3)}) == pytest.approx((getattr(np, name, None) or math.erfc)(0.3))
 
 
 def test_a_long_sum_is_differentiated_and_pickled_without_recursion():
@@ -96,6 +144,12 @@ def _combine(parts):
         "sin({})": np.sin,
         "cos({})": np.cos,
         "tanh({})": np.tanh,
+        "tan({})": np.tan,
+        "atan({})": np.arctan,
+        "sinh({})": np.sinh,
+        "cosh({})": np.cosh,
+        "erf({})": np.vectorize(math.erf),
+        "log10({})": np.log10,
         "exp({})": np.exp,
         "log({})": np.log,
         "sqrt({})": np.sqrt,

@@ -1,7 +1,7 @@
-"""exp, log, pow, sin, cos and tanh on vectors of float64, without calls or branches.
+"""The elementary functions of formulas on vectors of float64, without calls or branches.
 
 Each reduces its argument and sums a polynomial. They are within a few units in the last place of the C library's,
-except that pow's error grows with |log| of its result, and sin's and cos's past |x| = 10^6 to that of x itself.
+except that pow's error grows with |log| of its result, and that of sin, cos and tan past |x| = 10^6 to that of x.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from gpuagg.arrays import Floats
 from gpuagg.backends.numba.vectors import Vector, splat, whole_like
 
 
@@ -36,6 +37,17 @@ _HALF_PI = _parts("1.570796326794896619231321691639751442098584699687553", 3)
 _EXP = _economised([1 / math.factorial(n) for n in range(1, 20)], 12, -0.35, 0.35)
 _SIN = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 16)], 8, 0, 2.47)
 _ATANH = _economised([2 / (2 * n + 1) for n in range(1, 16)], 7, 0, 0.0295)
+_ATAN = _economised([(-1) ** n / (2 * n + 1) for n in range(1, 28)], 11, 0, 0.172)
+_SINH = _economised([1 / math.factorial(2 * n + 1) for n in range(1, 14)], 7, 0, 1)
+_ERF = _economised([(-1) ** n / (math.factorial(n) * (2 * n + 1)) for n in range(1, 24)], 12, 0, 1)
+
+
+def _scaled_erfc(t: Floats) -> Floats:
+    """exp(x²) erfc(x). As x goes from 1 to 6, where erf is 1, t = (3.5 x - 9) / (x + 2) goes from -1.83 to 1.5."""
+    return np.array([math.exp(x * x) * math.erfc(x) for x in (9 + 2 * t) / (3.5 - t)])
+
+
+_ERFC = Chebyshev.interpolate(_scaled_erfc, 18, domain=[-11 / 6, 1.5]).convert(kind=Polynomial).coef.real.tolist()
 
 # Adding this rounds to a whole number, which then stands in the low bits of the sum.
 _ROUNDER = 1.5 * 2.0**52
@@ -93,7 +105,41 @@ def tanh(x: Vector) -> Vector:
     k, p = _split_exp(x.code.minimum(x.like(40.0), 2.0 * abs(x)))
     scale = k.power_of_two()
     exp_minus_one = (scale - 1.0) + scale * p
-    return Vector(x.code, x.code.intrinsic("copysign", (exp_minus_one / (exp_minus_one + 2.0)).plain, x.plain))
+    return _with_sign_of(x, exp_minus_one / (exp_minus_one + 2.0))
+
+
+def _with_sign_of(x: Vector, size: Vector) -> Vector:
+    return Vector(x.code, x.code.intrinsic("copysign", size.plain, x.plain))
+
+
+def _odd_series(x: Vector, coefficients: list[float]) -> Vector:
+    """x + c0 x³ + c1 x⁵ + ..."""
+    return x + x * (x * x) * _polynomial(x * x, coefficients)
+
+
+def sinh(x: Vector) -> Vector:
+    growth = exp(abs(x))
+    return x.code.where(abs(x) < 1.0, _odd_series(x, _SINH), _with_sign_of(x, 0.5 * growth - 0.5 / growth))
+
+
+def cosh(x: Vector) -> Vector:
+    growth = exp(abs(x))
+    return 0.5 * growth + 0.5 / growth
+
+
+def erf(x: Vector) -> Vector:
+    size = x.code.minimum(x.like(6.0), abs(x))
+    tail = exp(-(size * size)) * _polynomial((3.5 * size - 9.0) / (size + 2.0), _ERFC)
+    return x.code.where(size < 1.0, _odd_series(x, _ERF) * (2 / math.sqrt(math.pi)), _with_sign_of(x, 1.0 - tail))
+
+
+def atan(x: Vector) -> Vector:
+    """The nearest of 0, π/4 and π/2, and the arctangent of what is left."""
+    where, size = x.code.where, abs(x)
+    small, large = size < math.tan(math.pi / 8), size > math.tan(3 * math.pi / 8)
+    rest = where(small, size, where(large, -1.0, size - 1.0)) / where(small, 1.0, where(large, size, size + 1.0))
+    nearest = where(small, 0.0, where(large, x.like(math.pi / 2), math.pi / 4))
+    return _with_sign_of(x, nearest + _odd_series(rest, _ATAN))
 
 
 def log(x: Vector) -> Vector:
@@ -106,6 +152,10 @@ def log(x: Vector) -> Vector:
     s = f / (2.0 + f)
     result = f - (s * (f - s * s * _polynomial(s * s, _ATANH)) - k * _LOG_2[1]) + k * _LOG_2[0]
     return where(x > 0.0, where(x < math.inf, result, x), where(x.compare("==", 0.0), x.like(-math.inf), math.nan))
+
+
+def log10(x: Vector) -> Vector:
+    return log(x) * math.log10(math.e)
 
 
 def power(base: Vector, exponent: Vector) -> Vector:
@@ -123,7 +173,7 @@ def _wave(x: Vector, quarter_turns: int) -> Vector:
     k = k - 0.5 if quarter_turns else k
     for part in _HALF_PI:
         r = r - k * (2 * part)
-    sine = r + r * (r * r) * _polynomial(r * r, _SIN)
+    sine = _odd_series(r, _SIN)
     return _Bits(sine).apply("xor", _Bits(shifted).apply("shl", 63)).real()
 
 
@@ -133,3 +183,7 @@ def sin(x: Vector) -> Vector:
 
 def cos(x: Vector) -> Vector:
     return _wave(x, 1)
+
+
+def tan(x: Vector) -> Vector:
+    return sin(x) / cos(x)

@@ -16,6 +16,7 @@
     template <class... A> float name(float x, A... more) { return __builtin_##name##f(x, more...); } \
     template <class... A> double name(double x, A... more) { return __builtin_##name(x, more...); }
 MATH(cos) MATH(exp) MATH(fabs) MATH(fma) MATH(log) MATH(pow) MATH(sin) MATH(sqrt) MATH(tanh)
+MATH(atan) MATH(cosh) MATH(erf) MATH(log10) MATH(sinh) MATH(tan)
 #define fminf __builtin_fminf
 #define fmaxf __builtin_fmaxf
 inline int min(int a, int b) { return a < b ? a : b; }
