@@ -12,6 +12,7 @@ from gpuagg.ensemble.executors.protocol import explain
 from gpuagg.ensemble.plan import make_plan
 from gpuagg.ensemble.spot_check import spot_check
 from gpuagg.errors import warn
+from gpuagg.progress import show_progress
 from gpuagg.store import reader
 from gpuagg.store.location import Location
 from gpuagg.store.target import Target
@@ -30,6 +31,7 @@ def run(
     client: "Client | None" = None,
     *,
     overwrite: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Solve  u_t + (Φ'(v) u)_x = A(u)_xx  for every member of a study.
 
@@ -41,6 +43,7 @@ def run(
         workers: The number of local cores, or GPUs, to use; by default, all.
         client: A Dask client, to run on its cluster instead.
         overwrite: Whether to replace a gpuagg store at `out`, whatever it holds.
+        progress: Whether to show how far a long run is. By default, only in a terminal or a notebook.
 
     Returns:
         `u` (member, time, x), with `v`, the diagnostics, and each member's `status`. If members fail, the
@@ -52,7 +55,7 @@ def run(
         OSError: If writing, a GPU or the cluster fails on the way. The same call goes on from there.
     """
     study = study if isinstance(study, Study) else Study(study)
-    return solve_study(study, out, backend, workers, client, overwrite)
+    return solve_study(study, out, backend, workers, client, overwrite, progress)
 
 
 def solve_study(
@@ -62,6 +65,7 @@ def solve_study(
     workers: int | None = None,
     client: "Client | None" = None,
     overwrite: bool = False,
+    progress: bool | None = None,
     estimate_error: bool = True,
 ) -> xr.Dataset:
     log = logging.getLogger("gpuagg")
@@ -70,7 +74,8 @@ def solve_study(
         with choose(backend, workers, client, len(study)) as executor:
             log.info(explain(executor))
             plan = make_plan(study, executor, earlier)
-            failed, done, read, contents, results = execute(plan, executor, target)
+            with show_progress(int(plan.steps.sum()), plan.members, progress) as advance:
+                failed, done, read, contents, results = execute(plan, executor, target, advance)
         check = spot_check(plan, backend, done, read) if estimate_error else None
     if failed.total:
         warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study._sweep)}")

@@ -13,7 +13,8 @@ from gpuagg.errors import GpuaggError
 from gpuagg.limits import FEWEST_PARTICLES
 from gpuagg.store.dataset import grid_of
 from gpuagg.study.source import Source
-from gpuagg.study.study import Study
+from gpuagg.study.study import Problem, Study
+from gpuagg.study.walls import FEWEST_CELLS, fitting_dx
 
 _COARSER = (16, 8, 4, 2)
 _FINER = 4
@@ -52,7 +53,7 @@ def compare_grids(
     options: dict[str, Any],
     announce: Callable[[str], None] = lambda _: None,
 ) -> xr.Dataset:
-    sizes = [factor * study._problem.dx for factor in _COARSER] if dx is None else _positive("dx", dx)[::-1]
+    sizes = _coarser(study._problem) if dx is None else _positive("dx", dx)[::-1]
     reference = sizes[-1] / _FINER if reference is None else _positive("reference", [reference])[0]
     if reference >= sizes[-1]:
         raise GpuaggError(f"the reference grid, {reference:g}, must be finer than the finest one, {sizes[-1]:g}.")
@@ -87,6 +88,15 @@ def compare_grids(
     swept = {name: fine[name].variable for name in fine.attrs["swept"] if name not in (*data, "dx")}
     coordinates = {"dx": sizes, "member": fine["member"].variable, "time": fine["time"].variable, **swept}
     return xr.Dataset(data, coordinates, {"reference": reference, "swept": list(swept)})
+
+
+def _coarser(problem: Problem) -> list[float]:
+    sizes = [factor * problem.dx for factor in _COARSER]
+    if not (problem.walls and problem.domain):
+        return sizes
+    length = problem.domain[1] - problem.domain[0]
+    on_walls = {fitting_dx(problem.domain, size) for size in sizes}
+    return sorted((size for size in on_walls if length / size > FEWEST_CELLS), reverse=True) or [problem.dx]
 
 
 def _positive(name: str, given: Sequence[float]) -> list[float]:

@@ -29,7 +29,9 @@ class Status(IntEnum):
 
 
 ADVICE = {
-    Status.MASS_AT_EDGE: "Widen grid.domain, or leave it out to have it chosen.",
+    Status.MASS_AT_EDGE: (
+        'Widen grid.domain, or leave it out to have it chosen. If its ends are walls, set grid.boundary = "walls".'
+    ),
     Status.BREAKDOWN: "Look for overflow or cancellation in the formulas, or set a smaller time.mu.",
     Status.BAD_FLUX: "model.flux must be continuous, with a bounded slope, from v = 0 to the total mass.",
     Status.BAD_DIFFUSION: "model.diffusion must be continuous and never decrease, with a bounded slope.",

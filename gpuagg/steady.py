@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuagg.analysis.steady import SteadyGroup, find_groups
+from gpuagg.analysis.steady import SteadyGroup, find_groups, find_groups_between_walls
 from gpuagg.errors import GpuaggError
 from gpuagg.schemes.batch import check_diffusion, check_flux
 from gpuagg.status import Refusal
@@ -24,6 +24,13 @@ def steady_groups(
     """
     if isinstance(mass, bool) or not isinstance(mass, int | float | np.number) or not 0 < mass < np.inf:
         raise GpuaggError(f"the mass must be a positive number, not {mass!r}.")
+    return groups_of(flux, diffusion, mass, parameters, None)
+
+
+def groups_of(
+    flux: str, diffusion: str, mass: float, parameters: Mapping[str, float] | None, between_walls: float | None
+) -> list[SteadyGroup]:
+    """On the whole line, or between walls that are so far apart."""
     source = {"model": {"flux": flux, "diffusion": diffusion}, "parameters": parameters or {}}
     rest = {"initial": {"blocks": [[0, 1, mass]]}, "grid": {"dx": 1}, "time": {"end": 1}}
     total = np.array([float(mass)])
@@ -32,7 +39,11 @@ def steady_groups(
         with np.errstate(all="ignore"):
             # A is only known to matter once the peak is, but one that falls from the start has no peak.
             check_diffusion(a, np.array([1e-6]))
-            groups = find_groups(phi, a, check_flux(phi, total))
+            pieces = check_flux(phi, total)
+            if between_walls:
+                groups = find_groups_between_walls(phi, a, pieces, between_walls)
+            else:
+                groups = find_groups(phi, a, pieces)
             check_diffusion(a, np.array([max(group.peak for group in groups)]))
     except Refusal as refusal:
         raise GpuaggError(str(refusal)) from None

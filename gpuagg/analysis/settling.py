@@ -22,7 +22,10 @@ _ROUND_OFF = 1e-9
 
 
 class LastState(NamedTuple):
-    """One row a member. v and u are those at the borders between its groups; beyond these, v is 0 or the mass."""
+    """One row a member. v and u are those at the borders between its groups; beyond these, v is 0 or the mass.
+
+    There, u is that beside a wall, or 0.
+    """
 
     mass: Floats
     peak: Floats
@@ -30,8 +33,11 @@ class LastState(NamedTuple):
     border_u: Floats
 
 
-def settling_time(times: Floats, shapes: list[Floats], last: LastState, flux: Flux) -> Floats:
-    """NaN for a member that has not settled. A shape is the places of its individuals, relative to the centre."""
+def settling_time(times: Floats, shapes: list[Floats], last: LastState, flux: Flux, walls: bool) -> Floats:
+    """NaN for a member that has not settled.
+
+    A shape is the places of its individuals: between walls as they are, and otherwise relative to the centre.
+    """
     distance = np.stack([np.abs(shape - shapes[-1]).mean(axis=1) for shape in shapes], axis=1)
     near = distance <= _WITHIN * (last.mass / last.peak)[:, None]
     stays = np.logical_and.accumulate(near[:, ::-1], axis=1)[:, ::-1]
@@ -39,7 +45,7 @@ def settling_time(times: Floats, shapes: list[Floats], last: LastState, flux: Fl
     if late < 0:
         return np.full(len(near), np.nan)
     with np.errstate(all="ignore"):
-        forces = _Forces(flux, last)
+        forces = _Forces(flux, last, walls)
         # Without any force the exact solution is rigid, and what moves is the grid's own error.
         resting = distance[:, late] <= _AT_REST * forces.speed * (times[-1] - times[late])
         settled = stays[:, late] & (forces.are_nil | (resting & forces.balance_at_borders()))
@@ -47,13 +53,16 @@ def settling_time(times: Floats, shapes: list[Floats], last: LastState, flux: Fl
 
 
 class _Forces:
-    """In a state that keeps its shape, Φ less its chord equals A(u) - A(0) everywhere."""
+    """In a state that keeps its shape, Φ less a line equals A(u) - A(0) everywhere.
 
-    def __init__(self, flux: Flux, last: LastState) -> None:
+    That line is Φ's chord. Between walls it is level, at any height.
+    """
+
+    def __init__(self, flux: Flux, last: LastState, walls: bool) -> None:
         self._flux, self._last, self._mass = flux, last, last.mass[:, None]
         v = self._mass * _SAMPLES
         phi = flux(v, np.zeros_like(v))
-        self._ends = phi[:, :1], phi[:, -1:]
+        self._ends = phi[:, :1], phi[:, :1] if walls else phi[:, -1:]
         scale = np.abs(self._attraction(v)).max(axis=1) + self._pressure(last.peak[:, None])[:, 0]
         self._noise = _ROUND_OFF * scale + 1e-12 * np.abs(phi).max(axis=1)
         self.speed, self.are_nil = scale / last.mass, scale <= self._noise
@@ -66,16 +75,16 @@ class _Forces:
         return self._ends[0] - self._flux(np.zeros_like(u), u)
 
     def balance_at_borders(self) -> Mask:
-        """Whether no groups approach or leave each other, however slowly."""
-        balanced = np.ones(len(self._mass), bool)
+        """Whether no groups approach or leave each other or a wall, however slowly."""
+        lowest, highest = np.full(len(self._mass), -np.inf), np.full(len(self._mass), np.inf)
         for v, u in zip(self._last.border_v.T[..., None], self._last.border_u.T[..., None], strict=True):
-            inner = ((v > 0) & (v < self._mass))[:, 0]
+            attraction, inner = self._attraction(v)[:, 0], ((v > 0) & (v < self._mass))[:, 0]
             if inner.any():
-                least = self._least_attraction_near(v)
-                # The stored u in a valley is rough.
-                held = (least >= -self._noise) & (least <= self._pressure(2 * u)[:, 0] + self._noise)
-                balanced &= held | ~inner
-        return balanced
+                attraction = np.where(inner, self._least_attraction_near(v), attraction)
+            # Each border allows the line a range of heights, since the stored u there is rough.
+            lowest = np.maximum(lowest, attraction - self._pressure(2 * u)[:, 0])
+            highest = np.minimum(highest, attraction)
+        return lowest <= highest + self._noise
 
     def _least_attraction_near(self, v: Floats) -> Floats:
         """A border is known only to the mass of an individual or two."""

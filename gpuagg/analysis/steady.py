@@ -4,6 +4,7 @@ One that holds the masses from m to m' has  A(u) - A(0) = Φ(v) - the chord of �
 slope. Groups that never meet have rising speeds, so their chords are the straight parts of the convex hull under Φ.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -48,24 +49,61 @@ class SteadyGroup:
         return np.interp(np.asarray(x, float), self._x, self._v, left=self.start, right=self.end)
 
 
+def reach_of(group: SteadyGroup) -> tuple[float, float]:
+    """Its ends, from its centre."""
+    return float(group._x[0]), float(group._x[-1])
+
+
+def _one_member(flux: Curves, diffusion: Curves, pieces: Pieces) -> tuple[Curve, Curve, Floats]:
+    """Φ, A, and the levels of v at which to sample Φ."""
+    mass = pieces.ends[:, -1:]
+    levels = np.union1d(np.linspace(0, mass.item(), _SAMPLES), pieces.ends)
+    return lambda v: flux.value_within(v[None], mass)[0], lambda u: diffusion.value_within(u[None])[0], levels
+
+
 def find_groups(flux: Curves, diffusion: Curves, pieces: Pieces) -> list[SteadyGroup]:
     """Of one member, from left to right. A must not decrease; `pieces` are those of Φ."""
-    mass = pieces.ends[:, -1:]
-
-    def phi(v: Floats) -> Floats:
-        return flux.value_within(v[None], mass)[0]
-
-    def a(u: Floats) -> Floats:
-        return diffusion.value_within(u[None])[0]
-
-    v = np.union1d(np.linspace(0, mass.item(), _SAMPLES), pieces.ends)
+    phi, a, v = _one_member(flux, diffusion, pieces)
     noise = float(lowest_height(values := phi(v)))
     if np.abs(values - np.interp(v, v[[0, -1]], values[[0, -1]])).max() <= noise:
         raise NoSteadyState("Φ is a straight line, so nothing gathers the mass, and no one profile is singled out.")
     _, starts, ends = convex_hull(flux, pieces.ends, _SAMPLES).chords
     if not len(starts):
         raise NoSteadyState("Φ is convex, so the mass spreads out for ever and no steady profile exists.")
-    return [_group(phi, a, start, end, noise) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
+    groups = []
+    for ends_of_chord in np.column_stack([starts, ends]):
+        (start, end), (at_start, at_end) = ends_of_chord.tolist(), phi(ends_of_chord).tolist()
+        groups.append(_group(phi, a, start, end, at_start, (at_end - at_start) / (end - start), noise))
+    return groups
+
+
+def find_groups_between_walls(flux: Curves, diffusion: Curves, pieces: Pieces, length: float) -> list[SteadyGroup]:
+    """They rest, so  A(u) - A(0) = Φ(v) - F  with one constant F, which is at most the least Φ.
+
+    If the groups of that largest F do not fit between the walls, a lower F presses them into one that does.
+    """
+    from scipy.optimize import brentq
+
+    phi, a, v = _one_member(flux, diffusion, pieces)
+    values, mass = phi(v), float(v[-1])
+    least, noise = float(values.min()), float(lowest_height(values))
+    touches = np.union1d(np.flatnonzero(values <= least + noise), [0, len(v) - 1])
+    arches = [(v[i], v[j]) for i, j in itertools.pairwise(touches) if values[i : j + 1].max() > least + noise]
+    apart = [_group(phi, a, start, end, least, 0.0, noise) for start, end in arches]
+    if sum(group.end - group.start for group in apart) > 0.99 * mass and sum(g.width for g in apart) <= length:
+        return apart
+
+    def pressed(log_pressure: float) -> SteadyGroup:
+        return _group(phi, a, 0.0, mass, least - math.exp(log_pressure), 0.0, 0.0)
+
+    # At the pressure of the mean density, u is nowhere below that.
+    most = float(np.diff(a(np.array([0.0, 1.001 * mass / length])))[0])
+    low, high = math.log(max(noise, 1e-12 * most, 1e-300)), math.log(max(most, noise, 1e-300))
+    if pressed(low).width > length:
+        return [pressed(brentq(lambda log_pressure: pressed(log_pressure).width - length, low, high, xtol=1e-7))]
+    if not apart:
+        raise NoSteadyState("nothing gathers or spreads the mass, so no one profile is singled out.")
+    return apart
 
 
 def _inverse(diffusion: Curve, heights: Floats) -> Floats:
@@ -77,12 +115,14 @@ def _inverse(diffusion: Curve, heights: Floats) -> Floats:
     return np.where(low > _DENSITIES[1] / 2, np.inf, low)
 
 
-def _group(flux: Curve, diffusion: Curve, start: float, end: float, noise: float) -> SteadyGroup:
+def _group(
+    flux: Curve, diffusion: Curve, start: float, end: float, level: float, speed: float, noise: float
+) -> SteadyGroup:
+    """Under Φ lies the line that has this `level` at the start, and the slope `speed`."""
     mass = end - start
-    speed = float(np.diff(flux(np.array([start, end])))[0] / mass)
     s, step = np.linspace(-_REACH, _REACH, 2 * _STEPS + 1, retstep=True)
     v = start + mass * (1 + np.tanh(s)) / 2
-    height = np.maximum(flux(v) - flux(np.array([start])) - speed * (v - start), 0.0)
+    height = np.maximum(flux(v) - level - speed * (v - start), 0.0)
     u = _inverse(diffusion, height)
     if np.isinf(u).any():
         raise NoSteadyState(

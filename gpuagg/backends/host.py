@@ -29,7 +29,7 @@ class InPlace:
     def advance(self, dt: Floats, steps: Integers) -> Advance:
         taken = self.kernel(self._equation, self._state, dt, steps)
         v, carry = (np.hstack([part[:, :2], part[:, -2:]]) for part in self._state)
-        return Advance(taken, *edge_has_mass(v + carry, self._equation.mass))
+        return Advance(taken, *edge_has_mass(v + carry, self._equation.mass, self._equation.edge_share))
 
     def read(self) -> Floats:
         return np.add(*self._state, dtype=np.float64)

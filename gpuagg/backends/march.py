@@ -10,7 +10,7 @@ from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.backends.pace import Pace
 from gpuagg.backends.protocol import Backend
 from gpuagg.schemes.batch import Batch
-from gpuagg.schemes.grid import Grid, edge_has_mass
+from gpuagg.schemes.grid import Grid, edge_cause
 from gpuagg.schemes.precision import DISORDER, narrow, narrow_equation, widen
 from gpuagg.schemes.step import steps_between
 from gpuagg.status import Failure, Status
@@ -25,7 +25,6 @@ class Marching(ABC):
         self.failures: dict[int, Failure] = {}
         self.steps: Integers = np.zeros(len(batch), np.int64)
         self.longest_dt: Floats = np.zeros(len(batch))
-        self._fail_at_edges(*edge_has_mass(self._initial_v(), batch.equation.mass), np.zeros(len(batch)))
 
     @abstractmethod
     def density_at(self, time: float) -> Floats:
@@ -45,12 +44,7 @@ class Marching(ABC):
         return u
 
     def _fail_at_edges(self, left: Mask, right: Mask, time: Floats) -> None:
-        def cause(i: int) -> str:
-            side, x = ("left", self._grid.domain[0]) if left[i] else ("right", self._grid.domain[1])
-            when = f"reached the {side} edge" if time[i] else f"starts on or beyond the {side} edge"
-            return f"mass {when} of the window, x = {x:g}, at t = {time[i]:.3g}."
-
-        self._fail(left | right, Status.MASS_AT_EDGE, cause)
+        self._fail(left | right, Status.MASS_AT_EDGE, lambda i: edge_cause(self._grid, left[i], time[i]))
 
     def _fail(self, members: Mask, status: Status, cause: Callable[[int], str]) -> None:
         for i in np.flatnonzero(members & self._alive).tolist():

@@ -41,7 +41,6 @@ class ParticleMarch(Marching):
         assert batch.particles is not None
         tables = initial_tables(batch, grid, times, most_rounds)
         self._masses, self._lever, self._least = map(tables.cell_field, ("mass", "lever", "least"))
-        self._centre = batch.particles.places[:, 0] + (tables.cell_field("width") * self._lever).sum(axis=1)
         self._state = dict(zip(rules.MEMBER, tables.members.T.copy(), strict=False))
         self._stepper = backend(batch.equation.diffusion, tables)
         self._pace, self._end, self._reported = Pace(UPDATES_A_ROUND * tables.cells.shape[2]), times[-1], 0
@@ -71,10 +70,13 @@ class ParticleMarch(Marching):
         if self._bounded.any():
             in_points = (self._masses * (widths < self._point_widths)).sum(axis=1) / self._batch.equation.mass
             self.collapsed = np.maximum(self.collapsed, self._bounded * in_points)
-        start = self._centre + self._state["speed"] * time - (widths * self._lever).sum(axis=1)
+        start = self._state["centre"] + self._state["speed"] * time - (widths * self._lever).sum(axis=1)
+        equation = self._batch.equation
         v = primitive_on(grid.cells + 1, grid.dx, self._masses, widths, start - grid.first * grid.dx)
+        if equation.walls:
+            v[:, 0], v[:, -1] = 0.0, np.maximum(equation.mass, v[:, -1])
         # The kernel's check of each step leaves the particles a little slack. What is stored gets none.
-        self._fail_at_edges(*edge_has_mass(v, self._batch.equation.mass), self._state["time"])
+        self._fail_at_edges(*edge_has_mass(v, equation.mass, equation.edge_share), self._state["time"])
         return self._density(v)
 
     def _take_note(self) -> None:

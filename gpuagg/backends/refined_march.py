@@ -47,7 +47,7 @@ class RefinedMarch(Marching):
         # The particles of each member's next run, or 0.
         fewest, rough = refining.fewest_particles(tolerance), max(10 * tolerance, _ROUGHLY)
         holding = particles_to_hold(batch, fewest, lambda misfit: misfit.total <= rough)
-        self._wanted = refining.first_particles(holding) * self._alive
+        self._wanted = refining.first_particles(holding)
 
     def density_at(self, time: float) -> Floats:
         # The fewest go first, so that members meet again at the same count.

@@ -20,7 +20,8 @@ Store = Annotated[str, typer.Argument(metavar="STORE", help="A store written by 
 StudyName = Annotated[
     str,
     typer.Argument(
-        metavar="STUDY", help="A TOML file, or a bundled study: example1 to example6, threshold, nagai_mimura."
+        metavar="STUDY",
+        help="A TOML file, or a bundled study: example1 to example6, threshold, phases, nagai_mimura, corridor.",
     ),
 ]
 Backend = Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, numba or numpy.")]

@@ -14,13 +14,14 @@ def store_facts(facts: Mapping[str, Any]) -> str:
     study = facts["study"]
     start, end = study["grid"]["domain"]
     save = study["time"]["save"]
+    walls = ", between walls" * ("boundary" in study["grid"])
     rows = [
         ("members", "{members:,}: {done:,} done, {failed:,} failed, {pending:,} pending".format_map(facts)),
         ("flux", study["model"]["flux"]),
         ("diffusion", study["model"]["diffusion"]),
         *(("fixed", f"{name} = {v:g}") for name, v in study["parameters"].items() if name not in facts["swept"]),
         *(("swept", f"{name} from {v['min']:g} to {v['max']:g}") for name, v in facts["swept"].items()),
-        ("cells", f"{facts['cells']:,} of dx = {study['grid']['dx']:g} on [{start:g}, {end:g}]"),
+        ("cells", f"{facts['cells']:,} of dx = {study['grid']['dx']:g} on [{start:g}, {end:g}]{walls}"),
         (
             "saved times",
             f"{facts['times']:,}, up to t = {save[-1] if isinstance(save, list) else study['time']['end']:g}",

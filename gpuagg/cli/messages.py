@@ -33,12 +33,5 @@ def size(amount: float) -> str:
     return f"{amount:,.1f} TB"
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.1f} {unit}"
-    return f"{max(seconds, 0.1):.1f} s"
-
-
 def aligned(rows: Iterable[tuple[str, object]]) -> str:
-    return "\n".join(f"{label:<16}{value}" for label, value in rows)
+    return "\n".join(f"{label:<15} {value}" for label, value in rows)

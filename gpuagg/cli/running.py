@@ -1,10 +1,10 @@
 """`gpuagg run`: the plan, the progress and the closing summary."""
 
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 
-from gpuagg.cli.messages import Exit, aligned, count, duration, how_to_go_on, say, size
-from gpuagg.cli.progress import show_progress
+from gpuagg.cli.messages import Exit, aligned, count, how_to_go_on, say, size
 from gpuagg.ensemble.estimate import estimate_seconds
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
@@ -13,9 +13,11 @@ from gpuagg.ensemble.executors.protocol import Executor, backends, explain
 from gpuagg.ensemble.plan import Plan, make_plan
 from gpuagg.ensemble.spot_check import spot_check
 from gpuagg.errors import GpuaggError, warn
+from gpuagg.progress import duration, show_progress
 from gpuagg.store.target import Earlier, Target
 from gpuagg.study.source import parse_override
 from gpuagg.study.study import Study
+from gpuagg.study.table import Table
 
 _QUICK_TO_CHECK = 10_000
 
@@ -54,7 +56,7 @@ def run_study(
         if plan.batches:
             say(f"Solving {count(plan.members, 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
         try:
-            with show_progress(int(plan.steps.sum()), plan.members) as progress:
+            with show_progress(int(plan.steps.sum()), plan.members, True) as progress:
                 failed, done, read, *_ = execute(plan, executor, target, progress)
             check = spot_check(plan, backend, done, read)
         except OSError as error:
@@ -82,12 +84,21 @@ def _peek(study: Study, out: str | None, overwrite: bool) -> Earlier | None:
 
 def _cells(plan: Plan) -> str:
     start, end = plan.grid.domain
-    return f"{count(plan.grid.cells, 'cell')} from x = {start:g} to {end:g}"
+    return (
+        f"{count(plan.grid.cells, 'cell')} from x = {start:g} to {end:g}{', between walls' * plan.study._problem.walls}"
+    )
 
 
 def _means(plan: Plan, executor: Executor) -> str:
     names = " and ".join(backends(executor))
     return f"{names} on {count(min(executor.workers, len(plan.batches)), 'GPU' if names == 'cupy' else 'worker')}"
+
+
+def _columns(table: Table) -> Iterator[tuple[str, str]]:
+    lines = "" if table.lines is None else f", lines {table.lines[0]:,} to {table.lines[-1]:,}"
+    yield "table", f"{table.source}: {count(table.rows, 'row')}{lines}"
+    for name, values in table.columns.items():
+        yield f"  {name}", f"from {values.min():g} to {values.max():g}, in {table.origins[name]}"
 
 
 def _forecast(plan: Plan, executor: Executor) -> str:
@@ -96,6 +107,7 @@ def _forecast(plan: Plan, executor: Executor) -> str:
     return aligned(
         [
             ("members", f"{plan.members:,}"),
+            *(row for table in plan.study._tables for row in _columns(table)),
             ("cells", _cells(plan)),
             ("steps", f"{'about ' * bool(plan.study._problem.particles)}{each} a member, {steps.sum():,} in all"),
             ("saved times", f"{len(plan.study._problem.times):,}"),

@@ -22,7 +22,7 @@ def stopping_promptly(advice: str) -> Iterator[None]:
 
     def end_now() -> None:
         if os.isatty(2):
-            os.write(2, b"\x1b[?25h\n")  # the progress bar hides the cursor
+            os.write(2, b"\n")  # after the progress bar
         tell()
         os._exit(Exit.INTERRUPTED)
 

@@ -69,7 +69,7 @@ class Solve:
             march = marcher(self.backend, problem)(batch, self.grid, report)
             equation = batch.equation
             flux = total_flux(equation.flux, equation.diffusion, equation.mass)
-            diagnoser = Diagnoser(self.grid, problem.times, flux)
+            diagnoser = Diagnoser(self.grid, problem.times, flux, problem.walls, upwind=not problem.particles)
 
         def of_all(name: str, found: Mapping[str, np.ndarray], times: int = 0) -> np.ndarray:
             """With the fill value for the members that were refused."""

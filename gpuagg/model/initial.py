@@ -8,10 +8,11 @@ import numpy as np
 
 from gpuagg import limits
 from gpuagg.arrays import Floats, Integers, Parameters, distinct_columns
+from gpuagg.decimals import round_off_removed
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
 from gpuagg.model.outline import Outline
-from gpuagg.model.quadrature import cell_masses, trace
+from gpuagg.model.quadrature import ROUND_OFF, cell_masses, trace
 from gpuagg.model.tree import Formula
 from gpuagg.status import Failure, Refusal, Status, refuse
 
@@ -38,10 +39,13 @@ class Primitive(NamedTuple):
     def take(self, members: Integers) -> "Primitive":
         return Primitive(self.first[members], self.v[members])
 
+    def at(self, nodes: Integers) -> Floats:
+        columns = np.clip(nodes - self.first[:, None], 0, self.v.shape[1] - 1)
+        return np.take_along_axis(self.v, columns, axis=1)
+
     def on_nodes(self, first: int, count: int) -> Floats:
         """v on `count` common nodes. Mass that lies outside them is put into the end cells."""
-        columns = np.clip(np.arange(first, first + count) - self.first[:, None], 0, self.v.shape[1] - 1)
-        v = np.take_along_axis(self.v, columns, axis=1)
+        v = self.at(np.arange(first, first + count))
         v[:, 0], v[:, -1] = 0.0, self.mass
         return v
 
@@ -83,14 +87,9 @@ class InitialData(ABC):
         total = v[:, -1]
         refuse(~np.isfinite(total), _BAD, lambda _: "the initial mass is not a finite number.")
         refuse(total < _LEAST_MASS, _BAD, lambda _: "the initial data has no mass.")
+        # A flux such as (2 - v)^1.5 would be undefined at a mass of 2.0000000000000004.
         mass = round_off_removed(total, 4e-15)
         return Primitive(first, np.where(v >= np.minimum(total, mass)[:, None], mass[:, None], v))
-
-
-def round_off_removed(mass: Floats, share: float) -> Floats:
-    """2.0 for 2.0000000000000004, at which a flux such as (2 - v)^1.5 would be undefined."""
-    short = np.array([float(f"{value:.12g}") for value in mass])
-    return np.where(np.abs(short - mass) <= share * mass, short, mass)
 
 
 def _evaluate(formulas: tuple[Formula, ...], parameters: Parameters, members: int) -> list[Floats]:
@@ -109,12 +108,19 @@ class Blocks(InitialData):
 
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
         v = np.zeros_like(nodes)
-        for number, block in enumerate(self.blocks, start=1):
-            v += self._block(number, *_evaluate(block, parameters, len(nodes)), nodes=nodes)
+        for number, block in enumerate(self._values(parameters, len(nodes)), start=1):
+            v += self._block(number, *block, nodes=nodes)
         return v
 
-    def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
+    def _values(self, parameters: Parameters, members: int) -> Floats:
+        """(blocks, 3, members). A density that is negative by round-off is 0."""
         blocks = np.array([_evaluate(block, parameters, members) for block in self.blocks])
+        density = blocks[:, 2]
+        density[(density < 0) & (density >= -ROUND_OFF * density.max(axis=0))] = 0.0
+        return blocks
+
+    def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
+        blocks = self._values(parameters, members)
         distinct, copy_of = distinct_columns(blocks.reshape(-1, members))
         outlines = [self._outline(*blocks[..., i].T) for i in distinct]
         return [outlines[i] for i in copy_of]

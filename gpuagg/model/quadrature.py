@@ -21,6 +21,10 @@ _SPARE_PANELS = 200_000
 
 # Shares of the mass: the error of each panel of a trace, and how far a thin tail is followed.
 _STRAIGHT, _FAINT = 3e-10, 1e-12
+
+# A density may be below 0 by this share of the largest.
+ROUND_OFF = 1e-12
+
 _SUBJECT = "the initial density"
 
 
@@ -117,7 +121,7 @@ def _require_not_negative(values: Floats, points: Floats, member: Integers, scal
         lowest = np.nanargmin(np.where(member == i, values, np.nan))
         return f"{_SUBJECT} is negative: {values[lowest]:.3g} at x = {points[lowest]:.6g}."
 
-    negative = member[values < -1e-12 * scale[member]]
+    negative = member[values < -ROUND_OFF * scale[member]]
     refuse(np.bincount(negative, minlength=len(scale)) > 0, Status.BAD_INITIAL_DATA, cause)
 
 

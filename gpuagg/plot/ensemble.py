@@ -1,6 +1,5 @@
 """Figures of the whole ensemble."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,11 +11,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from gpuagg.analysis.quantiles import column_quantiles
 from gpuagg.arrays import Floats, Mask
 from gpuagg.errors import GpuaggError
-from gpuagg.plot.history import LABELS
+from gpuagg.plot.history import LABELS, thinned
 from gpuagg.plot.request import Request
 from gpuagg.plot.sweep_axes import SweepAxis, default_parameters
 from gpuagg.status import Status
-from gpuagg.store.dataset import grid_of
+from gpuagg.store.dataset import grid_of, has_walls
 from gpuagg.store.reader import reading
 
 _NO_VALUE = "0.85"
@@ -92,22 +91,22 @@ def _map(x: SweepAxis, y: SweepAxis, values: Floats, colours: dict[str, Any], ax
 
 
 def band(request: Request, axes: Axes) -> None:
-    done, grid = _done(request), grid_of(request.result)
+    done, grid, walls = _done(request), grid_of(request.result), has_walls(request.result)
     at = request.result.isel(time=-1 if request.time is None else request.time)
     with reading():
         centre, width, peak, mass = (at[name].to_numpy()[done] for name in ("centre", "width", "peak", "mass"))
         # Nearly all of a member's mass lies within its width of its centre.
         ends = np.array([(centre - width).min(), (centre + width).max()]) / grid.dx - grid.first + [-2, 3]
-        first, stop = np.clip(ends, 0, grid.cells).astype(int)
-        step = math.ceil((stop - first) / _MOST_COLUMNS)
-        nodes = np.arange(first, stop + step, step)
+        first, stop = (0, grid.cells) if walls else np.clip(ends, 0, grid.cells).astype(int)
+        nodes = thinned(first, stop, _MOST_COLUMNS)
+        step = np.diff(nodes)
 
         def blocks() -> Iterator[Floats]:
             size = max(_VALUES_AT_ONCE // grid.cells, 1)
             for rows in (slice(start, start + size) for start in range(0, len(done), size)):
                 if done[rows].any():
                     v = np.pad(np.cumsum(at["u"].variable[rows].to_numpy()[done[rows]], axis=1), ((0, 0), (1, 0)))
-                    v = v[:, np.minimum(nodes, grid.cells)]
+                    v = v[:, nodes]
                     yield np.diff(v) / step if request.variable == "u" else (v[:, 1:] + v[:, :-1]) * (grid.dx / 2)
 
         top = (peak if request.variable == "u" else mass).max()
@@ -117,8 +116,10 @@ def band(request: Request, axes: Axes) -> None:
     axes.fill_between(x, levels[0], levels[4], color="C0", alpha=0.2, linewidth=0, label="5% to 95%")
     axes.fill_between(x, levels[1], levels[3], color="C0", alpha=0.4, linewidth=0, label="25% to 75%")
     axes.plot(x, levels[2], color="midnightblue", linewidth=1.3, label="median")
-    if request.variable == "u" and len(visible := x[levels[4] > 1e-3 * levels[4].max()]):
-        margin = 0.08 * np.ptp(visible) + step * grid.dx
+    if walls:
+        axes.set_xlim(*grid.domain)
+    elif request.variable == "u" and len(visible := x[levels[4] > 1e-3 * levels[4].max()]):
+        margin = 0.08 * np.ptp(visible) + step[0] * grid.dx
         axes.set_xlim(visible[0] - margin, visible[-1] + margin)
     count = f"{done.sum():,} of {len(done):,}" if not done.all() else f"{len(done):,}"
     title = f"{count} member{'s' * (len(done) > 1)} at $t$ = {float(at['time']):.4g}"

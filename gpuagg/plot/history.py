@@ -9,7 +9,7 @@ import xarray as xr
 from gpuagg.arrays import Floats, Integers
 from gpuagg.errors import GpuaggError
 from gpuagg.status import ADVICE, Status
-from gpuagg.store.dataset import grid_of
+from gpuagg.store.dataset import grid_of, has_walls
 from gpuagg.store.reader import reading
 
 _MOST_COLUMNS = 2000
@@ -80,15 +80,16 @@ def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
             f"member {number} has no data: its status is {status.label}. {ADVICE.get(status, '')}".strip()
         )
 
-    margin = (last - first) // 20 + 1
-    width = math.ceil((last - first + 2 * margin) / _MOST_COLUMNS)
-    nodes = np.arange(max(first - margin, 0), min(last + margin, grid.cells) + width, width)
-    columns = np.minimum(nodes, grid.cells)
-    v = v[:, columns] if len(parts) == 1 else np.concatenate([read(part)[:, columns] for part in parts])
-    times = result["time"].to_numpy()[rows[: len(v)]]
-    return History(
-        title_of(result, member), times, (grid.first + nodes) * grid.dx, np.diff(v) / (width * grid.dx), v, mass
-    )
+    margin = grid.cells if has_walls(result) else (last - first) // 20 + 1
+    nodes = thinned(max(first - margin, 0), min(last + margin, grid.cells), _MOST_COLUMNS)
+    v = v[:, nodes] if len(parts) == 1 else np.concatenate([read(part)[:, nodes] for part in parts])
+    times, x = result["time"].to_numpy()[rows[: len(v)]], (grid.first + nodes) * grid.dx
+    return History(title_of(result, member), times, x, np.diff(v) / (np.diff(nodes) * grid.dx), v, mass)
+
+
+def thinned(first: int, last: int, most_columns: int) -> Integers:
+    """Evenly spaced nodes, with both of these."""
+    return np.append(np.arange(first, last, math.ceil((last - first) / most_columns)), last)
 
 
 def time_edges(times: Floats) -> Floats:

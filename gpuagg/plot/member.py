@@ -10,11 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
+from gpuagg.analysis.steady import SteadyGroup, reach_of
 from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
 from gpuagg.plot.history import LABELS, History, history_of, time_edges
 from gpuagg.plot.request import Request
-from gpuagg.steady import steady_groups
+from gpuagg.steady import groups_of
+from gpuagg.store.dataset import has_walls
 
 _MOST_TIMES = 1000
 _WATERFALL_PROFILES = 51
@@ -71,21 +73,30 @@ def _overlay(request: Request, history: History, axes: Axes) -> None:
         reason = "no steady profile" if isinstance(error, NoSteadyState) else "steady profile unknown"
         axes.plot([], [], " ", label=reason)
         return
-    x = np.linspace(history.nodes[0], history.nodes[-1], 4000)
+    x = np.linspace(history.nodes[0], history.nodes[-1], 4002)[1:-1]
     for i, group in enumerate(groups):
         centre = np.diff(np.clip(history.v[-1], group.start, group.end)) @ history.centres / (group.end - group.start)
+        if has_walls(request.result):
+            centre = _against_walls(group, centre, *request.result.attrs["study"]["grid"]["domain"])
         inside = (group.u(x - centre) > 0).astype(float)
         shown = np.convolve(inside, np.ones(3), "same") > 0
         values = group.u(x - centre) if request.variable == "u" else group.v(x - centre)
         axes.plot(x[shown], values[shown], "--", color="crimson", linewidth=1.1, label=None if i else "exact steady")
 
 
-def _steady_groups(result: xr.Dataset, member: int, mass: float) -> list[Any]:
+def _against_walls(group: SteadyGroup, centre: float, left: float, right: float) -> float:
+    """The nearest place for its centre at which it is between the walls."""
+    start, end = reach_of(group)
+    return min(max(centre, left - start), right - end)
+
+
+def _steady_groups(result: xr.Dataset, member: int, mass: float) -> list[SteadyGroup]:
     study = result.attrs["study"]
     parameters = study.get("parameters", {}) | {name: float(result[name][member]) for name in result.attrs["swept"]}
+    length = float(np.ptp(study["grid"]["domain"])) if has_walls(result) else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GpuaggWarning)  # of the initial data's parameters
-        return steady_groups(study["model"]["flux"], study["model"]["diffusion"], float(f"{mass:.12g}"), parameters)
+        return groups_of(study["model"]["flux"], study["model"]["diffusion"], float(f"{mass:.12g}"), parameters, length)
 
 
 def trajectories(request: Request, axes: Axes) -> None:

@@ -9,6 +9,7 @@ import xarray as xr
 from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError, one_of
 from gpuagg.plot.history import History, history_of, position_of
+from gpuagg.store.arranging import by_member
 from gpuagg.store.layout import summaries_of
 
 
@@ -36,10 +37,8 @@ def checked(
     parameters: Sequence[str],
     steady: bool,
 ) -> Request:
-    if "member" in result.coords and result["member"].ndim == 0:
-        result = result.expand_dims("member")
-        result = result.assign_coords({name: result[name].expand_dims("member") for name in result.attrs["swept"]})
-    if "study" not in result.attrs or "u" not in result or result["u"].dims != ("member", "time", "x"):
+    result = by_member(result)
+    if "u" not in result or result["u"].dims != ("member", "time", "x"):
         raise GpuaggError("a figure needs a result of gpuagg.run or gpuagg.open, with u (member, time, x).")
     times = result["time"].to_numpy()
     if time is not None and not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):

@@ -13,6 +13,7 @@ from gpuagg.model.initial import Primitive
 from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.shape import Pieces, first_fall, monotone_pieces, steepest_slope
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.grid import EDGE_SHARE, Grid, edge_cause, edge_has_mass
 from gpuagg.schemes.lagrangian.parting import find_partings
 from gpuagg.schemes.lagrangian.placing import find_layouts
 from gpuagg.schemes.lagrangian.start import Particles, first_step, particle_bound, planned_steps
@@ -92,12 +93,16 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
     parameters = problem.parameters(swept, members)
     start = model.initial.primitive(parameters, members, problem.dx)
     parameters[TOTAL_MASS] = start.mass
+    window = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
+    walls = window if problem.walls else None
+    if window:
+        (_require_inside_walls if walls else _require_empty_edges)(start, window)
 
     flux = Curves.bind(model.flux, parameters, members)
     pieces, speed = _once_for_each(_study_flux, flux, start.mass)
 
     diffusion = Curves.bind(model.diffusion, parameters, members)
-    equation = Equation(flux, diffusion, pieces, problem.dx)
+    equation = Equation(flux, diffusion, pieces, problem.dx, walls)
     particles = _particles(problem, parameters, equation) if problem.particles else None
     bound = particle_bound(equation, particles) if particles else density_bound(equation, start.v)
     _, diffusivity = _once_for_each(_study_diffusion, diffusion, bound)
@@ -111,9 +116,29 @@ def _prepare(problem: Problem, swept: Parameters, rows: Integers) -> Batch:
     return Batch(rows, equation, start, bound, speed, diffusivity, dt, total_steps(problem.times, dt))
 
 
+def _require_inside_walls(start: Primitive, walls: Grid) -> None:
+    at_left, at_right = start.at(np.array([walls.first, walls.first + walls.cells])).T
+    outside = (at_left + (start.mass - at_right)) / start.mass
+    left, right = walls.domain
+    refuse(
+        outside > EDGE_SHARE,
+        Status.BAD_INITIAL_DATA,
+        lambda i: (
+            f"{100 * outside[i]:.3g}% of the initial mass lies outside the walls at x = {left:g} and {right:g}. "
+            "Widen grid.domain, or cut the initial data off at the walls."
+        ),
+    )
+
+
+def _require_empty_edges(start: Primitive, window: Grid) -> None:
+    nodes = window.first + np.array([0, 1, window.cells - 1, window.cells])
+    left, right = edge_has_mass(start.at(nodes), start.mass)
+    refuse(left | right, Status.MASS_AT_EDGE, lambda i: edge_cause(window, left[i], 0.0))
+
+
 def _particles(problem: Problem, parameters: Parameters, equation: Equation) -> Particles:
     distinct, copy_of = distinct_columns(np.vstack([equation.flux.constants, equation.mass]))
-    partings = find_partings(equation.flux.take(distinct), equation.pieces.take(distinct)).take(copy_of)
+    partings = find_partings(equation.take(distinct)).take(copy_of)
     layouts = find_layouts(problem.model.initial.outlines(parameters, len(copy_of)), partings)
     return Particles.of(equation, layouts, partings, problem.particles)
 

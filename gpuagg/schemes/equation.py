@@ -1,7 +1,8 @@
 """Φ and A of a batch of members, and the paper's numerical flux."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from gpuagg.arrays import Floats, Integers
 from gpuagg.model.curves import Curves
 from gpuagg.model.shape import Pieces
+from gpuagg.schemes.grid import EDGE_SHARE, Grid
 
 
 def total_flux(flux: Curves, diffusion: Curves, mass: Floats) -> Callable[[Floats, Floats], Floats]:
@@ -18,19 +20,29 @@ def total_flux(flux: Curves, diffusion: Curves, mass: Floats) -> Callable[[Float
 
 @dataclass(frozen=True)
 class Equation:
-    """`pieces` are the monotone pieces of Φ on [0, C0], which split it exactly into Φ₊ and Φ₋."""
+    """`pieces` are the monotone pieces of Φ on [0, C0], which split it exactly into Φ₊ and Φ₋.
+
+    `walls` are the cells between the walls, if there are any.
+    """
 
     flux: Curves
     diffusion: Curves
     pieces: Pieces
     dx: float
+    walls: Grid | None = None
+
+    @property
+    def edge_share(self) -> float:
+        """Of the mass: the most that an edge cell may hold."""
+        return math.inf if self.walls else EDGE_SHARE
 
     @property
     def mass(self) -> Floats:
         return self.pieces.ends[:, -1]
 
     def take(self, members: Integers) -> "Equation":
-        return Equation(self.flux.take(members), self.diffusion.take(members), self.pieces.take(members), self.dx)
+        flux, diffusion, pieces = self.flux.take(members), self.diffusion.take(members), self.pieces.take(members)
+        return replace(self, flux=flux, diffusion=diffusion, pieces=pieces)
 
     def numerical_flux(self, v: Floats) -> Floats:
         """F in each cell, for one row of nodes a member:

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from gpuagg import limits
 from gpuagg.arrays import Floats, Mask
+from gpuagg.decimals import as_typed, progression
 from gpuagg.errors import GpuaggError
+from gpuagg.study.walls import node_slack
 
 # A member with more than this share of its mass in an edge cell does not solve the problem on the whole line.
 EDGE_SHARE = 1e-10
@@ -31,19 +31,27 @@ class Grid:
                 f"{limits.CELLS:,}, within {limits.NODE_INDEX:.0e} cells of x = 0. Use a larger grid.dx, or a "
                 "narrower grid.domain."
             )
-        slack = 1e-9 + 1e-15 * max(-low, high)
+        slack = node_slack(low, high)
         first = math.floor(low + slack)
         return cls(dx, first, max(math.ceil(high - slack) - first, 1))
 
     @property
-    def domain(self) -> list[float]:
-        return [float(f"{node * self.dx:.15g}") for node in (self.first, self.first + self.cells)]
+    def domain(self) -> tuple[float, float]:
+        left, right = (float(f"{node * self.dx:.15g}") for node in (self.first, self.first + self.cells))
+        return left, right
 
     @property
     def centres(self) -> Floats:
-        return (self.first + 0.5 + np.arange(self.cells)) * self.dx
+        dx = as_typed(self.dx)
+        return progression(self.first * dx + dx / 2, dx, self.cells)
 
 
-def edge_has_mass(v: Floats, mass: Floats) -> tuple[Mask, Mask]:
-    """For each row of v, whether the left edge cell holds too much, and whether the right one does."""
-    return v[:, 1] > EDGE_SHARE * mass, mass - v[:, -2] > EDGE_SHARE * mass
+def edge_has_mass(v: Floats, mass: Floats, share: float = EDGE_SHARE) -> tuple[Mask, Mask]:
+    """For each row of v, whether the left edge cell holds more than this share, and whether the right one does."""
+    return v[:, 1] > share * mass, mass - v[:, -2] > share * mass
+
+
+def edge_cause(grid: Grid, left: bool, time: float) -> str:
+    side, x = ("left", grid.domain[0]) if left else ("right", grid.domain[1])
+    when = f"reached the {side} edge" if time else f"starts on or beyond the {side} edge"
+    return f"mass {when} of the window, x = {x:g}, at t = {time:.3g}."

@@ -8,6 +8,8 @@ it has filled that deficit, which a front does at once and round-off does not. T
 Where u is tiny, v flickers in its last bit. A is mirrored for negative u, or that flicker would add up to a flux.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpuagg.arrays import Floats
@@ -45,7 +47,8 @@ def narrow_equation(equation: Equation) -> Equation:
             for curves in (equation.flux, equation.diffusion)
         )
         ends = np.minimum(equation.pieces.ends, _BELOW_ONE * equation.mass[:, None]).astype(np.float32)
-    return Equation(flux, diffusion, Pieces(ends, flux.value_within(ends), equation.pieces.turns), equation.dx)
+    pieces = Pieces(ends, flux.value_within(ends), equation.pieces.turns)
+    return replace(equation, flux=flux, diffusion=diffusion, pieces=pieces)
 
 
 def narrow(v: Floats, narrow_mass: Floats) -> Floats:

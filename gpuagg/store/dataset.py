@@ -8,21 +8,23 @@ import xarray as xr
 
 from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.arrays import Floats
-from gpuagg.errors import GpuaggError
+from gpuagg.decimals import round_off_removed
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
-from gpuagg.model.initial import round_off_removed
 from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.parser import parse
 from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
 from gpuagg.store.layout import DIAGNOSTICS, Tiling
-from gpuagg.study.sweep import axis_size
 
 
 def grid_of(result: xr.Dataset) -> Grid:
     dx = result.attrs["study"]["grid"]["dx"]
     return Grid(dx, round(float(result["x"][0]) / dx - 0.5), result.sizes["x"])
+
+
+def has_walls(result: xr.Dataset) -> bool:
+    return result.attrs["study"]["grid"].get("boundary") == "walls"
 
 
 def curves_of(study: Mapping[str, Any], swept: Mapping[str, Floats], mass: Floats) -> tuple[Curves, Curves]:
@@ -82,20 +84,3 @@ class _Diagnosis:
         parts = [diagnoser.add_times(i, u[:, i : i + step].to_numpy()) for i in range(0, u.shape[1], step)]
         found = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
         return found | {"settling_time": diagnoser.settling_time()}
-
-
-def by_parameters(result: xr.Dataset) -> xr.Dataset:
-    """A grid sweep with one dimension for each parameter, in place of `member`."""
-    names = result.attrs["swept"]
-    axes = (result.attrs["study"].get("sweep") or {}).get("grid")
-    if not axes:
-        raise GpuaggError("only a grid sweep ([sweep.grid]) has a dimension for each parameter.")
-    shape = [axis_size(axes[name]) for name in names]
-
-    def unfolded(array: xr.DataArray) -> tuple[Any, ...]:
-        return (*names, *array.dims[1:]), array.data.reshape(*shape, *array.shape[1:]), array.attrs
-
-    coordinates: dict[str, Any] = {"member": unfolded(result["member"]), "time": result["time"], "x": result["x"]}
-    for i, name in enumerate(names):
-        coordinates[name] = np.moveaxis(result[name].to_numpy().reshape(shape), i, 0).reshape(shape[i], -1)[:, 0]
-    return xr.Dataset({name: unfolded(array) for name, array in result.items()}, coordinates, result.attrs)

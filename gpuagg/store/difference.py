@@ -6,30 +6,34 @@ from typing import Any
 import numpy as np
 
 from gpuagg.schemes.grid import Grid
-from gpuagg.store.layout import initial_points, sweep_checksum
+from gpuagg.store.layout import checksum, initial_points, sweep_checksum
 from gpuagg.store.skeleton import Skeleton
 from gpuagg.study.study import Study
 
 # These are compared by what they lead to, so a file may be moved or renamed.
-_BY_EFFECT = ("grid.domain", "sweep.table", "initial.file")
+_BY_EFFECT = ("grid.domain", "sweep.table", "initial.file", "initial.x", "initial.u")
 
 
 def differences(study: Study, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> list[str]:
     """A line for each."""
-    theirs, ours = dict(_flat(skeleton.attributes["study"])), dict(_flat(study.to_dict()))
+    theirs, ours = dict(_flat(skeleton.attributes["study"])), dict(_flat(study._brief()))
     lines = [
         _line(key, theirs.get(key), ours.get(key))
         for key in theirs | ours
-        if key not in _BY_EFFECT and _squeezed(theirs.get(key)) != _squeezed(ours.get(key))
+        if not key.startswith(_BY_EFFECT) and _squeezed(theirs.get(key)) != _squeezed(ours.get(key))
     ]
     if domain := study._problem.domain:
         if Grid.covering(domain[0], domain[1], study._problem.dx) != skeleton.grid and "grid.dx" not in str(lines):
             lines.append(_line("grid.domain", theirs["grid.domain"], domain))
     elif skeleton.attributes.get("window") == "given":
         lines.append(_line("grid.domain", theirs["grid.domain"], None))
-    if initial_points(study) != skeleton.attributes.get("initial_points"):
-        lines.append("initial.file: the points differ")
+    if _checksum_of(initial_points(study)) != _checksum_of(skeleton.attributes.get("initial_points")):
+        lines.append(f"{'initial.file' if 'initial.file' in ours else 'initial'}: the points differ")
     return lines or list(_members(study, skeleton, coordinates))
+
+
+def _checksum_of(points: Mapping[str, list[float]] | str | None) -> str | None:
+    return checksum([points["x"], points["u"]]) if isinstance(points, Mapping) else points
 
 
 def _members(study: Study, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> Iterator[str]:
@@ -38,6 +42,8 @@ def _members(study: Study, skeleton: Skeleton, coordinates: Mapping[str, np.ndar
         yield _line("members", members, len(study))
     elif sorted(swept) != sorted(study._sweep.columns):
         yield _line("swept parameters", swept, list(study._sweep.columns))
+    elif "grid" in skeleton.attributes["study"].get("sweep", {}) and swept == list(study._sweep.columns):
+        return  # The same keys in the same order are the same members, however a release rounds their values.
     elif skeleton.attributes.get("sweep_checksum") != sweep_checksum(study):
         for name, ours in study._sweep.values(range(members)).items():
             if (theirs := coordinates[name]) is None:

@@ -3,13 +3,14 @@
 import hashlib
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import gpuagg
 from gpuagg.analysis.diagnostics import MOST_GROUPS
@@ -17,10 +18,14 @@ from gpuagg.model.initial import Points
 from gpuagg.schemes.grid import Grid
 from gpuagg.status import Status
 from gpuagg.store.array import Shape
+from gpuagg.study.columns import MOST_ROWS_RECORDED
 from gpuagg.study.study import Study
 
 FORMAT_KEY = "gpuagg_format"
 FORMAT_VERSION = 1
+
+# No parameter can have these names.
+POINT_COORDINATES, _POINT = ("initial.x", "initial.u"), "initial.point"
 
 _SHARD_VALUES = 2**28
 _VALUES_AT_ONCE = 2**21
@@ -109,8 +114,8 @@ class Contents:
             "x": ("x", grid.centres),
             **{name: ("member", values) for name, values in study._sweep.values(members).items()},
         }
-        resolved = study.to_dict()
-        resolved["grid"]["domain"] = grid.domain
+        resolved = study._brief()
+        resolved["grid"]["domain"] = list(grid.domain)
         attributes = {
             FORMAT_KEY: FORMAT_VERSION,
             "study": resolved,
@@ -122,6 +127,8 @@ class Contents:
         }
         if points := initial_points(study):
             attributes["initial_points"] = points
+        if isinstance(points, str) and isinstance(initial := study._problem.model.initial, Points):
+            coordinates |= dict(zip(POINT_COORDINATES, [(_POINT, initial.x), (_POINT, initial.u)], strict=True))
         return cls(coordinates, attributes)
 
     @property
@@ -132,15 +139,24 @@ class Contents:
         return tuple(MOST_GROUPS if name == "group" else len(self.coordinates[name][1]) for name in variable.dimensions)
 
 
-def initial_points(study: Study) -> dict[str, list[float]] | None:
+def initial_points(study: Study) -> dict[str, list[float]] | str | None:
+    """The attribute. For many points in the study itself it is their checksum, and they are coordinates."""
     initial = study._problem.model.initial
-    return {"x": initial.x.tolist(), "u": initial.u.tolist()} if isinstance(initial, Points) else None
+    if not isinstance(initial, Points):
+        return None
+    if study._spec.initial.file is None and len(initial.x) > MOST_ROWS_RECORDED:
+        return checksum([initial.x, initial.u])
+    return {"x": initial.x.tolist(), "u": initial.u.tolist()}
 
 
 def sweep_checksum(study: Study) -> str:
+    return checksum(values for _, values in sorted(study._sweep.values(range(len(study))).items()))
+
+
+def checksum(columns: Iterable[ArrayLike]) -> str:
     digest = hashlib.sha256()
-    for _, values in sorted(study._sweep.values(range(len(study))).items()):
-        digest.update(values.astype("<f8").tobytes())
+    for values in columns:
+        digest.update(np.asarray(values, "<f8").tobytes())
     return digest.hexdigest()[:16]
 
 

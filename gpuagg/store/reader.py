@@ -8,21 +8,26 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.errors import GpuaggError, warn
-from gpuagg.store import dataset, s3
+from gpuagg.store import arranging, dataset, s3
 from gpuagg.store.inventory import REPAIR, summarise, take_inventory
-from gpuagg.store.layout import Contents
+from gpuagg.store.layout import POINT_COORDINATES, Contents
 from gpuagg.store.location import Location, locate
 from gpuagg.store.skeleton import Skeleton
+from gpuagg.study.sweep import grid_sweep
 
 
-def open(store: Location, *, by_parameters: bool = False) -> xr.Dataset:
+def open(store: Location | xr.Dataset, by_parameters: bool = False) -> xr.Dataset:
     """Open a store, finished or still being written. The data is read, and `v` worked out, only when it is used.
 
     With `by_parameters`, a grid sweep has one dimension for each parameter in place of `member`, as in
-    `.sel(uc=10, a0=0.1)`. Members whose files are missing are given as pending, with a warning.
+    `.sel(uc=10, a0=0.1)`. That works on a result in memory too. Members whose files are missing are given as pending,
+    with a warning.
     """
-    result = dataset.with_primitive(_open(store, chunks={}))
-    return dataset.by_parameters(result) if by_parameters else result
+    if isinstance(store, xr.Dataset):
+        result = arranging.by_member(store)
+    else:
+        result = dataset.with_primitive(_open(store, chunks={}))
+    return arranging.by_parameters(result) if by_parameters else result
 
 
 def open_unchunked(store: Location) -> xr.Dataset:
@@ -46,7 +51,14 @@ def _open(store: Location, chunks: dict[str, int] | None) -> xr.Dataset:
         warn(f"{store} is damaged: {summarise(inventory.faults)}. Those members are given as pending. {REPAIR}")
     if "mass" not in skeleton.results:
         result = dataset.with_diagnostics(result, open_zarr(chunks=None)["u"], skeleton.tiling)
-    known = {name: ("member", inventory.coordinates[name]) for name in skeleton.attributes["swept"]}
+    # Some stores hold x and a grid's values with their round-off, by which they could not be selected or aligned.
+    axes = skeleton.attributes["study"].get("sweep", {}).get("grid")
+    swept = grid_sweep(axes).values(range(len(inventory.status))) if axes else inventory.coordinates
+    known = {name: ("member", swept[name]) for name in skeleton.attributes["swept"]}
+    known["x"] = "x", skeleton.grid.centres
+    known |= {
+        name: (str(result[name].dims[0]), inventory.coordinates[name]) for name in POINT_COORDINATES if name in result
+    }
     return result.assign(status=result["status"].copy(data=inventory.status)).assign_coords(known)
 
 

@@ -12,7 +12,7 @@ from gpuagg.errors import GpuaggError
 from gpuagg.schemes.grid import Grid
 from gpuagg.store.array import Array
 from gpuagg.store.folder import Folder, read
-from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, Contents, Tiling, results_of
+from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, POINT_COORDINATES, Contents, Tiling, results_of
 
 METADATA = "zarr.json"
 
@@ -60,7 +60,7 @@ class Skeleton:
 
     @cached_property
     def coordinates(self) -> dict[str, Array]:
-        names = "member", "time", "x", *self.attributes["swept"]
+        names = "member", "time", "x", *self.attributes["swept"], *(n for n in POINT_COORDINATES if n in self.nodes)
         return {name: Array.from_metadata(name, self.nodes[name]) for name in names}
 
     @cached_property

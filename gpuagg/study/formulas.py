@@ -4,16 +4,17 @@ from collections.abc import Collection
 from pathlib import Path
 from unicodedata import normalize
 
-import numpy as np
-
 from gpuagg.errors import GpuaggError, did_you_mean, warn
 from gpuagg.model.function import Function
-from gpuagg.model.initial import Blocks, Density, InitialData, Points
+from gpuagg.model.initial import Blocks, Density, InitialData
 from gpuagg.model.model import TOTAL_MASS, Model
-from gpuagg.model.parser import KEYWORDS, parse
+from gpuagg.model.parser import CALLABLE, KEYWORDS, parse
 from gpuagg.model.tree import Formula, constant
+from gpuagg.study.points import COLUMNS, points_from
 from gpuagg.study.schema import InitialTable, StudyFile
-from gpuagg.study.table import read_table
+from gpuagg.study.table import Table
+from gpuagg.study.table.file import read_table
+from gpuagg.study.table.given import given_table
 
 STORE_NAMES = frozenset(
     {"u", "v", "x", "time", "member", "status", "dt", "steps", "mass", "centre", "peak", "width", "groups"}
@@ -23,10 +24,12 @@ _VARIABLES = frozenset({"u", "v", "x", TOTAL_MASS})
 
 
 class ModelReader:
-    """Holds the `model`, and in `uses` a key under which each parameter appears."""
+    """Holds the `model`, in `uses` a key under which each parameter appears, and any table of `points`."""
 
     def __init__(self, spec: StudyFile, folder: Path) -> None:
         self.uses: dict[str, str] = {}
+        self.points: Table | None = None
+        self._known = {*spec.parameters, *(spec.sweep.names() if spec.sweep else ())}
         self.model = Model(
             Function.of(self._formula("model.flux", spec.model.flux, "v", TOTAL_MASS), "v"),
             Function.of(self._formula("model.diffusion", spec.model.diffusion, "u", TOTAL_MASS), "u"),
@@ -42,7 +45,10 @@ class ModelReader:
                 hint = did_you_mean(name, set(given) - set(self.uses))
                 if alike := [other for other in given if normalize("NFKC", other) == normalize("NFKC", name)]:
                     hint = f" It looks like '{alike[0]}', but has other characters: {name!a} and {alike[0]!a}."
+                if name in CALLABLE:
+                    hint = f" For the function, write {name}(...)."
                 hint = hint or " For Euler's number, write exp(1)." * (name == "e")
+                hint = hint or did_you_mean(name, ("pi", TOTAL_MASS)) * (len(name) == 2)
                 raise GpuaggError(f"{key}: '{name}' has no value. Give it under [parameters], or sweep it.{hint}")
         for name in swept:
             if name not in self.uses:
@@ -53,7 +59,7 @@ class ModelReader:
 
     def _formula(self, key: str, text: str | float, *variables: str) -> Formula:
         try:
-            formula = parse(text) if isinstance(text, str) else constant(text)
+            formula = parse(text, {*self._known, *variables}) if isinstance(text, str) else constant(text)
         except GpuaggError as error:
             raise GpuaggError(f"{key}: {error}") from None
         for name in sorted(formula.names - set(variables)):
@@ -66,7 +72,11 @@ class ModelReader:
 
     def _initial(self, table: InitialTable, folder: Path) -> InitialData:
         if table.file is not None:
-            return _read_points(folder / table.file)
+            self.points = read_table(folder / table.file, COLUMNS, required=COLUMNS)
+        if table.x is not None and table.u is not None:
+            self.points = given_table("initial", {"x": table.x, "u": table.u}, COLUMNS)
+        if self.points:
+            return points_from(self.points)
         if table.density is not None and table.support is not None:
             density = Function.of(self._formula("initial.density", table.density, "x"), "x")
             return Density(density, tuple(self._formula("initial.support", end) for end in table.support))
@@ -88,25 +98,3 @@ def _require_free(name: str) -> None:
         raise GpuaggError(f"a parameter cannot be named '{name}': the store has a variable of that name. Rename it.")
     if name in KEYWORDS or name == TOTAL_MASS:
         raise GpuaggError(f"a parameter cannot be named '{name}': formulas give that name a meaning. Rename it.")
-
-
-def _read_points(path: Path) -> Points:
-    table = read_table(path, ("x", "u"))
-    if missing := {"x", "u"} - set(table.columns):
-        raise GpuaggError(f"{path} needs the columns x and u, but has no '{missing.pop()}'.")
-    x, u, lines = table.columns["x"], table.columns["u"], table.lines
-    if (u < 0).any():
-        raise GpuaggError(f"{path}, line {lines[np.argmax(u < 0)]}: the density is negative, {u[u < 0][0]:g}.")
-    if np.ptp(x) == 0:
-        raise GpuaggError(f"{path} needs at least two different values of x.")
-    rising, falling = (np.diff(x) >= 0).all(), (np.diff(x) <= 0).all()
-    order = np.arange(len(x))[::-1] if falling else np.argsort(x, kind="stable")
-    x, u, lines = x[order], u[order], lines[order]
-    jumps = np.flatnonzero((np.diff(x) == 0) & (np.diff(u) != 0))
-    if len(jumps) and not (rising or falling):
-        i = jumps[0]
-        raise GpuaggError(
-            f"{path}, lines {lines[i]} and {lines[i + 1]}: two densities at x = {x[i]:g}. "
-            "If that is a jump, sort the rows by x, so that it is clear which comes first."
-        )
-    return Points(x, u)

@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PlainValidator,
     ValidationError,
     model_validator,
@@ -17,6 +19,8 @@ from pydantic import (
 
 from gpuagg import limits
 from gpuagg.errors import GpuaggError, did_you_mean
+from gpuagg.study.columns import column, columns_or_file
+from gpuagg.study.walls import NOT_PERIODIC, checked_boundary, require_walls_on_nodes
 
 
 def _number(value: Any) -> float:
@@ -32,6 +36,14 @@ def _whole(value: Any) -> int:
 
 
 def _formula(value: Any) -> str | float:
+    if callable(value) or hasattr(value, "free_symbols"):
+        raise ValueError(
+            'must be a formula in quotes, such as "k * v * (C0 - v)", not a Python function or object: gpuagg checks '
+            "the formula and compiles it for each backend. Give its constants under parameters. For a SymPy "
+            'expression, give str(expression); for an initial density f, give initial = {"x": x, "u": f(x)}'
+        )
+    if isinstance(value, list):
+        raise ValueError("must be a formula or a number, not a list. Points of a density go in initial.x and initial.u")
     return value if isinstance(value, str) else _number(value)
 
 
@@ -59,6 +71,11 @@ def _axis(value: Any) -> list[float] | dict[str, list[float]]:
     if isinstance(value, list):
         return _numbers(value)
     example = "a list of numbers, { linspace = [first, last, count] } or { geomspace = [first, last, count] }"
+    if isinstance(value, dict) and "logspace" in value:
+        raise ValueError(
+            "there is no logspace. geomspace has the same spacing, but takes the ends and not their exponents: "
+            "{ geomspace = [0.01, 100, 5] } is NumPy's logspace(-2, 2, 5)"
+        )
     kind, given = _choice(value, ("linspace", "geomspace"), example)
     numbers = _numbers(given)
     if len(numbers) != 3 or not numbers[2].is_integer() or numbers[2] < 1:
@@ -106,17 +123,27 @@ Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 FormulaText = Annotated[str | float, BeforeValidator(_formula)]
+Column = Annotated[np.ndarray, PlainValidator(column), PlainSerializer(lambda values: values.tolist())]
+ColumnsOrFile = Annotated[
+    dict[str, np.ndarray] | str,
+    PlainValidator(columns_or_file),
+    PlainSerializer(lambda table: table if isinstance(table, str) else {n: c.tolist() for n, c in table.items()}),
+]
 
 
 class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True)
+    model_config = ConfigDict(frozen=True, strict=True, arbitrary_types_allowed=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        if callable(data):
+            _formula(data)
         for key in data if isinstance(data, dict) else ():
             if key not in cls.model_fields:
                 hint = did_you_mean(key, cls.model_fields) or _home_of(key)
+                if key == "periodic":
+                    hint = f" {NOT_PERIODIC}."
                 raise ValueError(f"unknown key '{key}'; the keys here are {', '.join(cls.model_fields)}.{hint}")
         return data
 
@@ -138,10 +165,14 @@ class InitialTable(_Table):
     density: FormulaText | None = None
     support: Annotated[list[FormulaText], _sized(2, "[from, to]")] | None = None
     file: str | None = None
+    x: Column | None = None
+    u: Column | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        self._exactly_one("blocks", "density", "file")
+        if (self.x is None) != (self.u is None):
+            raise ValueError("x and u go together: the places of the points, and the density at each")
+        self._exactly_one("blocks", "density", "file", "x")
         if (self.density is None) != (self.support is None):
             raise ValueError("density and support = [from, to] go together")
         return self
@@ -150,6 +181,13 @@ class InitialTable(_Table):
 class GridTable(_Table):
     dx: Positive
     domain: Annotated[list[float], BeforeValidator(_range)] | None = None
+    boundary: Annotated[Literal["walls"] | None, BeforeValidator(checked_boundary)] = None
+
+    @model_validator(mode="after")
+    def _walls_on_nodes(self) -> Self:
+        if self.boundary:
+            require_walls_on_nodes(self.domain, self.dx)
+        return self
 
 
 class TimeTable(_Table):
@@ -201,12 +239,17 @@ class SampleTable(_Table):
 class SweepTable(_Table):
     grid: Annotated[dict[str, Annotated[Any, PlainValidator(_axis)]], Field(min_length=1)] | None = None
     sample: SampleTable | None = None
-    table: str | None = None
+    table: ColumnsOrFile | None = None
 
     @model_validator(mode="after")
     def _one_design(self) -> Self:
         self._exactly_one("grid", "sample", "table")
         return self
+
+    def names(self) -> list[str]:
+        """As far as they stand in the study: a file's headings do not."""
+        columns = self.table if isinstance(self.table, dict) else None
+        return list(self.grid or columns or (self.sample.ranges if self.sample else ()))
 
 
 class StudyFile(_Table):
@@ -216,7 +259,9 @@ class StudyFile(_Table):
     grid: GridTable
     time: TimeTable
     solver: SolverTable = SolverTable()
-    sweep: Annotated[SweepTable | None, BeforeValidator(lambda table: None if table == {} else table)] = None
+    sweep: Annotated[
+        SweepTable | None, BeforeValidator(lambda table: None if isinstance(table, dict) and not table else table)
+    ] = None
 
 
 def _home_of(key: str) -> str:

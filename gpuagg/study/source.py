@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuagg import limits
 from gpuagg.errors import GpuaggError, did_you_mean
+from gpuagg.study.columns import COLUMN_KEYS
 from gpuagg.study.text import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -39,7 +40,7 @@ def read_source(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str,
     else:
         raise GpuaggError(f"a study is a path, a bundled name or a dict, not {type(source).__name__}.")
     for key, value in overrides.items():
-        _override(data, key, _plain(value))
+        _override(data, key, _plain(value, key))
     return data, folder
 
 
@@ -90,14 +91,18 @@ def _quoted(match: re.Match[str]) -> str:
     return match[0] if match[2].isascii() else f'{match[1]}"{match[2]}"'
 
 
-def _plain(value: Any) -> Any:
-    """A copy in the types that TOML gives, from those that a Python program may have at hand."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+def _plain(value: Any, key: str = "") -> Any:
+    """A copy in the types that TOML gives, from those that a Python program may have at hand. Columns stay arrays."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if key in COLUMN_KEYS or callable(value):
+        return value
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
+    if key == "initial" and hasattr(value, "columns"):
+        return {str(name): value[name] for name in value.columns}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 

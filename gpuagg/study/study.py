@@ -12,7 +12,9 @@ import numpy as np
 from gpuagg.arrays import Floats, Parameters
 from gpuagg.errors import GpuaggWarning, warn
 from gpuagg.model.model import Model
+from gpuagg.study.columns import brief
 from gpuagg.study.formulas import ModelReader, require_free_of_accuracy
+from gpuagg.study.points import COLUMNS
 from gpuagg.study.schema import validate
 from gpuagg.study.source import Source, read_source
 from gpuagg.study.sweep import build_sweep
@@ -26,6 +28,7 @@ class Problem:
     fixed: Mapping[str, float]
     dx: float
     domain: list[float] | None
+    walls: bool
     times: Floats
     mu: float | None
     condition: str
@@ -63,6 +66,7 @@ class Study:
         reader = ModelReader(spec, folder)
         self._sweep = build_sweep(spec.sweep, folder, reader.uses)
         reader.check_parameters(spec.parameters, self._sweep.columns)
+        self._tables = [table for table in (reader.points, self._sweep.table) if table]
         if tolerance := spec.solver.tolerance:
             require_free_of_accuracy(self._sweep.columns)
         for name in self._sweep.columns:
@@ -88,6 +92,7 @@ class Study:
             spec.parameters,
             grid.dx,
             grid.domain,
+            grid.boundary == "walls",
             times,
             time.mu,
             time.condition,
@@ -100,11 +105,22 @@ class Study:
         return self._sweep.members
 
     def __repr__(self) -> str:
-        return f"Study({self.to_dict()!r})"
+        return f"Study({self._brief()!r})"
 
     def to_dict(self) -> dict[str, Any]:
         """The study's keys, with the defaults filled in."""
         return self._spec.model_dump(exclude_none=True)
+
+    def _brief(self) -> dict[str, Any]:
+        """The same for a store's attributes, without long columns or those that are not used."""
+        keys = self._spec.model_dump(exclude_none=True, exclude={"initial": {"x", "u"}, "sweep": {"table"}})
+        if self._spec.initial.x is not None:
+            points = brief(self._tables[0])
+            keys["initial"] = dict.fromkeys(COLUMNS, points) if isinstance(points, str) else points
+        if self._spec.sweep and self._sweep.table:
+            given = self._spec.sweep.table
+            keys["sweep"]["table"] = given if isinstance(given, str) else brief(self._sweep.table)
+        return keys
 
 
 def _usual_particles(tolerance: float) -> int:

@@ -11,9 +11,12 @@ import numpy as np
 
 from gpuagg import limits
 from gpuagg.arrays import Floats, Integers
+from gpuagg.decimals import as_typed, progression, round_off_removed
 from gpuagg.errors import GpuaggError, did_you_mean, warn
 from gpuagg.study.schema import SampleTable, SweepTable
-from gpuagg.study.table import read_table
+from gpuagg.study.table import Table
+from gpuagg.study.table.file import read_table
+from gpuagg.study.table.given import given_table
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,11 @@ class Sweep:
     members: int
     columns: Mapping[str, Floats]
     strides: Mapping[str, int]
+    table: Table | None = None
 
     @classmethod
-    def listed(cls, columns: Mapping[str, Floats], members: int) -> "Sweep":
-        return cls(members, columns, dict.fromkeys(columns, 1))
+    def listed(cls, columns: Mapping[str, Floats], members: int, table: Table | None = None) -> "Sweep":
+        return cls(members, columns, dict.fromkeys(columns, 1), table)
 
     def values(self, members: Integers | range) -> dict[str, Floats]:
         index = np.arange(members.start, members.stop) if isinstance(members, range) else members
@@ -40,11 +44,11 @@ class Sweep:
 def build_sweep(table: SweepTable | None, folder: Path, parameters: Collection[str]) -> Sweep:
     """`parameters` are the names that the formulas use, by which a file's columns are known."""
     if table is not None and table.grid is not None:
-        return _grid(table.grid)
+        return grid_sweep(table.grid)
     if table is not None and table.sample is not None:
         return _sample(table.sample)
     if table is not None and table.table is not None:
-        return _table(folder / table.table, parameters)
+        return _table(table.table, folder, parameters)
     return Sweep.listed({}, 1)
 
 
@@ -54,7 +58,7 @@ def _within_limit(members: int) -> int:
     return members
 
 
-def _grid(axes: Mapping[str, Any]) -> Sweep:
+def grid_sweep(axes: Mapping[str, Any]) -> Sweep:
     sizes = [axis_size(axis) for axis in axes.values()]
     members = _within_limit(math.prod(sizes))
     columns = {name: _axis(axis) for name, axis in axes.items()}
@@ -68,7 +72,12 @@ def axis_size(axis: list[float] | dict[str, Any]) -> int:
 def _axis(axis: list[float] | dict[str, Any]) -> Floats:
     if isinstance(axis, list):
         return np.array(axis)
-    return np.linspace(*axis["linspace"]) if "linspace" in axis else np.geomspace(*axis["geomspace"])
+    if "geomspace" in axis:
+        values = np.geomspace(*axis["geomspace"])
+        values[1:-1] = round_off_removed(values[1:-1], 1e-14)
+        return values
+    first, last, count = axis["linspace"]
+    return progression(as_typed(first), (as_typed(last) - as_typed(first)) / max(count - 1, 1), count)
 
 
 def _sample(table: SampleTable) -> Sweep:
@@ -91,11 +100,14 @@ def _sample(table: SampleTable) -> Sweep:
     return Sweep.listed(columns, members)
 
 
-def _table(path: Path, parameters: Collection[str]) -> Sweep:
+def _table(given: str | Mapping[str, np.ndarray], folder: Path, parameters: Collection[str]) -> Sweep:
     if not parameters:
         raise GpuaggError("sweep.table: the formulas have no parameter to sweep.")
-    table = read_table(path, parameters)
+    if isinstance(given, str):
+        table = read_table(folder / given, parameters)
+    else:
+        table = given_table("sweep.table", given, parameters)
     for heading in table.others:
         hint = did_you_mean(heading, set(parameters) - set(table.columns))
-        warn(f"{path}: the column '{heading}' is left out, because no formula uses that name.{hint}")
-    return Sweep.listed(table.columns, _within_limit(len(table.lines)))
+        warn(f"{table.source}: the column '{heading}' is left out, because no formula uses that name.{hint}")
+    return Sweep.listed(table.columns, _within_limit(table.rows), table)

@@ -64,6 +64,16 @@ def test_mass_at_either_edge_fails_that_member_at_the_same_step(device, cells, p
         assert_alike(march(source, cells, device, layout), expected, 1e-9 if precision == "float64" else 1e-5 * cells)
 
 
+@pytest.mark.parametrize("cells", [3, 129, 130])
+def test_walls_hold_the_mass_in_every_layout(device, cells):
+    source = filling(cells, steps=200, drift=(-5, 5), margin=0)
+    source["grid"] |= {"domain": [0, 1], "boundary": "walls"}
+    expected = march(source, cells)
+    assert not expected[2]
+    for layout in one_of_each_kind(cells):
+        assert_alike(march(source, cells, device, layout), expected)
+
+
 @pytest.mark.parametrize("cells", [3, 4, 5, 9])
 def test_a_window_of_a_few_cells(device, cells):
     source = study(initial={"blocks": [[1, 2, 2]]}, dx=1, end=3, sweep={})

@@ -36,6 +36,10 @@ def test_the_examples_agree_with_numpy(device, source):
     assert assert_agrees(lagrangian(source, **{"grid.dx": 0.005, "time.save": 4}))["status"] == 1
 
 
+def test_walls_agree_with_numpy(device):
+    assert (assert_agrees(gpuagg.Study("corridor", {"time.end": 1, "solver.tolerance": 0.01}))["status"] == 1).all()
+
+
 def test_a_diffusion_like_a_staircase_is_solved(device):
     result = gpuagg.run(lagrangian(STAIRCASE), backend="cupy")
     assert result["steps"] < 400

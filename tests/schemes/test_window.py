@@ -70,7 +70,12 @@ def test_mass_that_touches_the_edge_between_saved_times_is_caught(backend):
 
 @pytest.mark.parametrize("domain", [[0.1, 1], [0.4, 1], [0, 0.5], [5, 6], [0.1, 0.105]])
 def test_initial_mass_on_or_beyond_the_edge_is_never_done(domain):
-    with pytest.warns(GpuaggWarning, match="starts on or beyond"):
-        result = solve(domain=domain)
-    assert result["status"].item() == 2
-    assert result["u"].isnull().all()
+    with pytest.raises(gpuagg.GpuaggError, match="starts on or beyond"):
+        solve(domain=domain)
+
+
+def test_a_member_that_starts_at_the_edge_fails_alone():
+    with pytest.warns(GpuaggWarning, match="starts on or beyond the left edge"):
+        result = solve(initial={"blocks": [["a", 0.6, 1]]}, domain=[0, 1], end=0.01, sweep={"grid": {"a": [0, 0.4]}})
+    assert result["status"].data.tolist() == [2, 1]
+    assert result["u"][0].isnull().all()

@@ -23,9 +23,9 @@ end = 0.1
 """
 
 
-def test_the_bundled_studies_are_the_six_examples_and_three_ensembles():
+def test_the_bundled_studies_are_the_six_examples_and_four_ensembles():
     examples = {f"example{n}": 1 for n in range(1, 7)}
-    ensembles = {"threshold": 256, "nagai_mimura": 64, "phases": 256}
+    ensembles = {"threshold": 256, "nagai_mimura": 64, "phases": 256, "corridor": 4}
     assert {name: len(Study(name)) for name in bundled_studies()} == examples | ensembles
     for name in examples:
         keys = Study(name).to_dict()
@@ -93,13 +93,31 @@ def test_a_study_file_cannot_run_code(tmp_path):
         ("time.save", [0.1, 0.6], "between 0 and end"),
         ("time.save", 10**9, "limit is 1,000,000"),
         ("time.condition", "strict", "'monotone' or 'convergence'"),
-        ("initial.file", "a.csv", "exactly one of blocks, density, file; found blocks and file"),
+        ("initial.file", "a.csv", "exactly one of blocks, density, file, x; found blocks and file"),
         ("initial", {"density": "1"}, "go together"),
         ("initial.blocks", [[0, 1]], "initial.blocks[0]: must be [from, to, density]"),
         ("initial.blocks", [[0, 1, "C0"]], "cannot use 'C0'"),
         ("model.flux", "u * v", "model.flux cannot use 'u'"),
         ("model.flux", "k * v", "'k' has no value"),
         ("model.flux", "e^v", "write exp(1)"),
+        ("model.flux", "erf * v", "write erf(...)"),
+        ("model.flux", lambda v: v, "not a Python function"),
+        ("initial", {"density": np.exp, "support": [0, 1]}, '{"x": x, "u": f(x)}'),
+        ("initial", np.exp, '{"x": x, "u": f(x)}'),
+        ("initial", {"x": [0, 1], "u": np.exp}, "f(x) at the points"),
+        ("initial", {"x": [0, 1]}, "x and u go together"),
+        ("initial", {"x": [0, 1, 2], "u": [1, 1]}, "x has 3, u has 2"),
+        ("initial", {"x": [0, 1], "u": [1, np.nan]}, "column 'u', position 1: 'nan'"),
+        ("initial", {"x": [0, 1], "u": np.ma.array([1, 9], mask=[0, 1])}, "column 'u', position 1"),
+        ("initial", {"x": [0, "1"], "u": [1, 1]}, "column 'x', position 1"),
+        ("initial", {"x": np.eye(2), "u": [1, 1]}, "has the shape (2, 2)"),
+        ("initial", {"x": [0, 1], "u": [1, -1]}, "position 1: the density is negative"),
+        ("grid.boundary", "periodic", "a ring has no left"),
+        ("grid.periodic", True, "a ring has no left"),
+        ("grid.boundary", "Neumann", 'No mass crosses "walls"'),
+        ("grid.boundary", "walls", "give grid.domain"),
+        ("grid", {"dx": 0.03, "domain": [0, 1], "boundary": "walls"}, "[0, 1.02], or grid.dx = 0.0303"),
+        ("grid", {"dx": 0.5, "domain": [0, 1], "boundary": "walls"}, "3 cells or more"),
         ("parameters.pi", 3, "cannot be named 'pi'"),
         ("parameters.C0", 3, "cannot be named 'C0'"),
         ("solver.scheme", "euler", "lagrangian"),
@@ -123,6 +141,7 @@ def test_a_name_of_the_store_is_refused(name):
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_a_parameter_may_have_any_other_name(backend, tmp_path):
     names = ["lambda", "double", "gamma", "E", "I", "None", "s", "c", "t0", "flux", "math", "λ", "u_c", "__class__"]
+    names += ["sign", "tan", "pow"]
     source = study(f"-({' + '.join(names)} - v)^2", sweep={"grid": {name: [1 / len(names)] for name in names}})
     result = gpuagg.run(source, tmp_path / "out.zarr", backend=backend)
     assert all(result.coords[name].to_numpy().tolist() == [1 / len(names)] for name in names)

@@ -1,5 +1,10 @@
+from decimal import Decimal
+
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning, Study
@@ -72,9 +77,43 @@ def test_a_column_that_is_no_parameter_is_pointed_out(tmp_path):
         ({"sample": {"members": 10**12, "ranges": {"k": {"uniform": [0, 1]}}}}, "limit is 10,000,000"),
         ({"sample": {"members": 2, "ranges": {"k": {"loguniform": [0, 1]}}}}, "positive"),
         ({"grid": {"k": [1]}, "table": "a.csv"}, "exactly one"),
+        ({"grid": {"k": {"logspace": [1, 2, 2]}}}, "takes the ends and not their exponents"),
+        ({"table": {"k": [1, 2], "a": [1]}}, "k has 2, a has 1"),
+        ({"table": {"k": [], "a": []}}, "is empty"),
+        ({"table": {"q": [1]}}, "no column has any of the names a, k"),
+        ({"table": pd.DataFrame({"k": [1, None], "a": [1, 2]})}, "column 'k', position 1"),
+        ({"table": pd.DataFrame({"k": [True], "a": [1]})}, "column 'k', position 0"),
+        ({"table": pd.DataFrame([[1, 2]], columns=["k", "k"])}, "two columns"),
+        ({"table": np.eye(2)}, "a DataFrame or a dict of columns"),
         ({"table": "absent.csv"}, "cannot read"),
     ],
 )
 def test_a_bad_sweep_is_refused(sweep, named):
     with pytest.raises(GpuaggError, match=named):
         swept(sweep)
+
+
+@given(st.integers(-999, 999), st.integers(-99, 99), st.integers(1, 40), st.integers(-12, 3))
+def test_even_steps_are_the_decimals_that_a_user_would_type(first, step, count, exponent):
+    typed = [float(Decimal(first + i * step).scaleb(exponent)) for i in range(count)]
+    assert swept({"grid": {"k": {"linspace": [typed[0], typed[-1], count]}, "a": [1]}})["k"].tolist() == typed
+
+
+def test_so_are_even_ratios():
+    assert swept({"grid": {"k": {"geomspace": [0.1, 1.6, 5]}, "a": [1]}})["k"].tolist() == [0.1, 0.2, 0.4, 0.8, 1.6]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"k": [1, 2], "a": np.array([0.5, 0.25], np.float32)},
+        pd.DataFrame({"a (m2/s)": [0.5, 0.25], "k": [1, 2]}, index=[7, 3]),
+        pd.DataFrame({"a": [0.5, 0.25], "k": [1, 2]}).convert_dtypes().set_index("k"),
+        np.array([(1, 0.5), (2, 0.25)], [("k", int), ("a", float)]),
+    ],
+)
+def test_members_may_be_columns_from_python(table):
+    assert {name: values.tolist() for name, values in swept({"table": table}).items()} == {
+        "k": [1, 2],
+        "a": [0.5, 0.25],
+    }

@@ -22,9 +22,16 @@ def study(flux="-(1 - v)^2", diffusion="0.1 * max(u - 10, 0)", *, initial=None, 
     }
 
 
+def walled(*args, domain=(0, 1), **changes):
+    source = study(*args, domain=list(domain), **changes)
+    source["grid"]["boundary"] = "walls"
+    return source
+
+
 EVERY_OPERATION = study(
     "min(v, k) - max(v, 1.5) + abs(v - 0.3) / (1 + v) + sqrt(1 + v) * exp(-v) + log(2 + v) + sin(3 * v) * cos(v)"
-    " + tanh(v - 1) + where(v <= 1, (1 - v)^n, (v - 1)^2.5) + (v > 0.5) * (v - 0.5) * (v != 7) + 2^-v + (1 + v)^-2",
+    " + tanh(v - 1) + where(v <= 1, (1 - v)^n, (v - 1)^2.5) + (v > 0.5) * (v - 0.5) * (v != 7) + 2^-v + (1 + v)^-2"
+    " + (tan(v / 2) + atan(v) + sinh(v) - cosh(v) + erf(v - 1) + log10(1 + v) + sign(v - 1) * pow(v - 1, 2)) / 9",
     "0.01 * u^k + 0.05 * log(1 + exp(u - 10))",
     parameters={"k": 1.2, "n": 3},
 )

@@ -40,8 +40,8 @@ struct InBlock {
 // A state has one row a member: v, then the carry. A model's row is laid out as in slab.py.
 #define PARAMETERS                                                                                               \
     const real *source, real *target, const real *models, const real *ratios, const int *order, const int *steps, \
-        int *edges, int nodes, int ends, int tiles, int halo, int done, real per_dx
-#define ARGUMENTS source, target, models, ratios, order, steps, edges, nodes, ends, tiles, halo, done, per_dx
+        int *edges, int nodes, int ends, int tiles, int halo, int done, real per_dx, real edge_share
+#define ARGUMENTS source, target, models, ratios, order, steps, edges, nodes, ends, tiles, halo, done, per_dx, edge_share
 
 INLINE Member load_member(const real* row, int ends, real ratio, real per_dx) {
     Member member;
@@ -74,7 +74,7 @@ INLINE void march(PARAMETERS) {
     // Members have their mass in like places, so warps are rotated to spread it over the warp schedulers.
     const int place = (threadIdx.x + 32 * (blockIdx.x * 0x9E3779B1u >> 28)) % threads;
     const int first = 1 + tile * (threads * N - 2 * halo) + place * N, last = nodes - 1;
-    const real end = source[last], most_at_edge = EDGE_SHARE * member.mass;
+    const real end = source[last], most_at_edge = edge_share * member.mass;
     Nodes<N> mine;
 #pragma unroll
     for (int j = 0; j < N; ++j) {

@@ -9,7 +9,6 @@ from gpuagg.model.curves import NEAR_ZERO_IN
 from gpuagg.model.function import ARGUMENT, Function
 from gpuagg.model.operations import OPERATIONS
 from gpuagg.model.tree import Formula, Node
-from gpuagg.schemes.grid import EDGE_SHARE
 from gpuagg.schemes.lagrangian import rules
 from gpuagg.schemes.precision import DISORDER
 
@@ -25,7 +24,6 @@ def kernel_source(flux: Function, diffusion: Function, precision: str) -> str:
         f"constexpr bool SINGLE = {int(single)};",
         f"constexpr int ROUND = {STEP_MULTIPLE};",
         f"constexpr real NEAR_ZERO = {NEAR_ZERO_IN[precision]!r};",
-        f"constexpr real EDGE_SHARE = {EDGE_SHARE!r};",
         f"constexpr real DISORDER = {DISORDER[precision]!r};",
         _read("arithmetic.cu"),
         *_print("flux", flux),

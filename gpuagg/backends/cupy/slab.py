@@ -25,9 +25,10 @@ class Slab:
     `state` is (members, 2, nodes): v and the carry. The device must be current.
     """
 
-    def __init__(self, kernels: Kernels, state: Floats, models: Floats, ends: int, dx: float) -> None:
+    def __init__(self, kernels: Kernels, state: Floats, models: Floats, equation: Equation) -> None:
         cupy, members, real = kernels.device.cupy, len(state), state.dtype
-        self._kernels, self._ends, self._dx = kernels, ends, dx
+        self._kernels, self._ends = kernels, equation.pieces.ends.shape[1]
+        self._dx, self._edge_share = equation.dx, equation.edge_share
         # CuPy pools memory by stream. Taken outside ours, it serves the next slab too.
         self._state, self._spare = (cupy.empty(state.shape, real) for _ in range(2))
         self._models, self._ratios = cupy.empty(models.shape, real), cupy.empty((members,), real)
@@ -47,10 +48,10 @@ class Slab:
         shared_bytes = layout.shared_values(self._ends) * real.itemsize
         tables = self._models, self._ratios, self._order, self._steps, self._edges
         sizes = [np.int32(n) for n in (self._state.shape[2], self._ends, layout.tiles, layout.halo)]
-        per_dx = real.type(1 / self._dx)
+        numbers = real.type(1 / self._dx), real.type(self._edge_share)
 
         def launch(source: object, target: object, members: int, done: int) -> None:
-            arguments = source, target, *tables, *sizes, np.int32(done), per_dx
+            arguments = source, target, *tables, *sizes, np.int32(done), *numbers
             self._kernels.launch(layout, members, shared_bytes, arguments)
 
         with self._stream:

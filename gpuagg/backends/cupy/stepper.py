@@ -22,7 +22,7 @@ class CupyStepper:
             kernels.device,
             state,
             member_bytes(state, models),
-            lambda rows: Slab(kernels, state[rows], models[rows], ends, equation.dx),
+            lambda rows: Slab(kernels, state[rows], models[rows], equation),
         )
 
     def advance(self, dt: Floats, steps: Integers) -> Advance:

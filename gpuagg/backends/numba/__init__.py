@@ -21,7 +21,12 @@ class Packed:
     def __init__(self, backend: "NumbaBackend", equation: Equation, nodes: int) -> None:
         ends, values, turns = equation.pieces
         members, real, sweeps = len(ends), ends.dtype, backend.sweeps
-        general = [np.zeros(members), np.full(members, 1 / equation.dx), equation.mass]
+        general = [
+            np.zeros(members),
+            np.full(members, 1 / equation.dx),
+            equation.mass,
+            equation.edge_share * equation.mass,
+        ]
         constants = np.vstack([*general, equation.flux.constants, equation.diffusion.constants])
         self.constants = np.ascontiguousarray(constants.T, real)
         self.ledgers = np.zeros((members, kernel.CROSSINGS + ends.shape[1]), np.int64)

@@ -13,8 +13,6 @@ from types import ModuleType
 
 import numba
 
-from gpuagg.schemes.grid import EDGE_SHARE
-
 
 def cache_folder() -> Path:
     if chosen := os.environ.get("GPUAGG_CACHE_DIR"):
@@ -28,9 +26,7 @@ def compiled(precision: str) -> Callable[..., None]:
     # Numba would notice a change in this one file only, so the name follows all that is compiled into it.
     texts = {path.name: path.read_bytes() for path in files(__package__).iterdir() if path.name.endswith(".py")}
     source = f"{texts['kernel.py'].decode()}\nPRECISION = {precision!r}\n"
-    name = (
-        "gpuagg_kernel_" + hashlib.sha256(repr((source, sorted(texts.items()), EDGE_SHARE)).encode()).hexdigest()[:24]
-    )
+    name = "gpuagg_kernel_" + hashlib.sha256(repr((source, sorted(texts.items()))).encode()).hexdigest()[:24]
     try:
         path = _save(source, cache_folder() / name)
     except (OSError, RuntimeError):

@@ -10,8 +10,7 @@ from numba import int64, uint32, void
 
 from gpuagg.backends.numba.intrinsics import call, inline
 from gpuagg.backends.numba.packing import AT_REST, MOST_RUNS, choose_runs, mark_pieces, pack, settle, unpack
-from gpuagg.backends.numba.sweep import CHANGE, MASS, RATIO
-from gpuagg.schemes.grid import EDGE_SHARE
+from gpuagg.backends.numba.sweep import CHANGE, MASS, MOST_AT_EDGE, RATIO
 
 # A member's ledger. It lasts from call to call, so that results do not depend on where calls begin.
 COMPUTED, TO_GO, GUARD, RUN_COUNT, RUNS = range(5)
@@ -96,10 +95,10 @@ def advance(
                         rows[places[crossings[k] + 1] + CHANGE * lanes] += extra[k]
                 if at_left:
                     rows[CHANGE * lanes] = 0
-                    at_edge = value(packed, places[1]) > EDGE_SHARE * mass
+                    at_edge = value(packed, places[1]) > constants[MOST_AT_EDGE]
                 if at_right:
                     rows[places[nodes - 1] + CHANGE * lanes] = 0
-                    at_edge |= mass - value(packed, places[nodes - 2]) > EDGE_SHARE * mass
+                    at_edge |= mass - value(packed, places[nodes - 2]) > constants[MOST_AT_EDGE]
                 for r in range(2 * count):
                     reached |= abs(value(packed, seams[r]) - marks[r]) > AT_REST * mass
                 done += 1

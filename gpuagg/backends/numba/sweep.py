@@ -22,7 +22,7 @@ from gpuagg.model.function import Function, slot
 BASE, CHANGE, RISING, LOW, HIGH = range(5)
 
 # The constants begin with these. Those of Φ and of A follow.
-RATIO, PER_DX, MASS, FORMULAS = range(4)
+RATIO, PER_DX, MASS, MOST_AT_EDGE, FORMULAS = range(5)
 
 
 class _Model:

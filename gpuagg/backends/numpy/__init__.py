@@ -31,7 +31,7 @@ class NumpyBackend:
             v, carry = state.v[rows], state.carry[rows]
             taken[rows] += _march(equation.take(rows), v, carry, dt[rows], (steps - taken)[rows].min())
             state.v[rows], state.carry[rows] = v, carry
-            left, right = edge_has_mass(v, equation.mass[rows])
+            left, right = edge_has_mass(v, equation.mass[rows], equation.edge_share)
             going[rows] = (taken < steps)[rows] & ~(left | right)
         return taken
 
@@ -47,7 +47,7 @@ def _march(equation: Equation, v: Floats, carry: Floats, dt: Floats, steps: int)
             moved = inner + change
             np.subtract(change, moved - inner, out=inner_carry)
             inner[:] = moved
-            left, right = edge_has_mass(v, equation.mass)
+            left, right = edge_has_mass(v, equation.mass, equation.edge_share)
             if (left | right).any():
                 return step + 1
     return steps

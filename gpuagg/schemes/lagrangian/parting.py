@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.model.curves import Curves, Spans
-from gpuagg.model.hull import convex_hull
+from gpuagg.model.hull import convex_hull, lowest_height
 from gpuagg.model.search import place_in_group
 from gpuagg.model.shape import Pieces, joints
+from gpuagg.schemes.equation import Equation
 
 _SAMPLES = 1025
 
@@ -34,7 +35,31 @@ class Partings(NamedTuple):
         return Partings(*(rows[members] for rows in self))
 
 
-def find_partings(flux: Curves, pieces: Pieces) -> Partings:
+def find_partings(equation: Equation) -> Partings:
+    partings = _on_the_line(equation.flux, equation.pieces)
+    return _between_walls(partings, equation.pieces) if equation.walls else partings
+
+
+def _between_walls(partings: Partings, pieces: Pieces) -> Partings:
+    """Mass that is pressed against both walls parts for good where Φ is least, and for a while at other minima."""
+    ends, values, _ = pieces
+    least = values.min(axis=1, keepdims=True)
+    levels = ends[:, 1:-1] / ends[:, -1:]
+    is_minimum = (values[:, 1:-1] < values[:, :-2]) & (values[:, 1:-1] < values[:, 2:])
+    is_least = values[:, 1:-1] <= least + lowest_height(values)[:, None]
+
+    def joined(known: Floats, more: Mask) -> Floats:
+        is_known = (np.abs(levels[:, :, None] - known[:, None, :]) < _BLUR).any(axis=2)
+        return np.hstack([known, np.where(more & ~is_known, levels, np.nan)])
+
+    hull = joined(partings.hull, is_minimum & is_least)
+    openings = joined(np.hstack([hull, partings.openings]), is_minimum)[:, hull.shape[1] :]
+    # A group at rest against a wall has a level chord.
+    intercepts, slopes = np.hstack([partings.intercepts, least]), np.hstack([partings.slopes, np.zeros_like(least)])
+    return Partings(hull, openings, partings.joints, intercepts, slopes)
+
+
+def _on_the_line(flux: Curves, pieces: Pieces) -> Partings:
     members, mass = len(flux), pieces.ends[:, -1]
     owner, joint = joints(flux, mass)
     before, after = (flux.slope(joint + side * _BESIDE * mass[owner], owner) for side in (-1, 1))

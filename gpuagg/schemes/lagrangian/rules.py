@@ -25,7 +25,7 @@ MEMBER = (
     *("target", "budget", "time", "step", "last_step", "round", "refused", "density", "ending"),
     *("steps", "rounds", "longest"),
     *("total", "base", "noise", "softness", "densest", "tolerance", "most_rounds", "speed", "room_left", "room_right"),
-    *("most_step", "most_share"),
+    *("most_step", "most_share", "centre"),
 )
 GOING, AT_LEFT, AT_RIGHT, STUCK = 0.0, 1.0, 2.0, 3.0
 

@@ -31,6 +31,8 @@ class Particles:
     @classmethod
     def of(cls, equation: Equation, layouts: list[Layout], partings: Partings, count: int) -> "Particles":
         shares, places = place(layouts, count)
+        if equation.walls:
+            places = places.clip(*equation.walls.domain)
         levels = shares * equation.mass[:, None]
         return cls(layouts, partings, levels, places, flux_in_cells(equation.flux, partings, levels))
 

@@ -45,19 +45,34 @@ def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) 
     """`most_rounds` leaves out those that the saved times cost."""
     assert batch.particles is not None
     equation, (count, particles) = batch.equation, batch.particles.levels.shape
-    levels, phi, mass = batch.particles.levels, batch.particles.flux, batch.particles.masses
+    levels, phi, places = batch.particles.levels, batch.particles.flux, batch.particles.places
     total, bound = equation.mass[:, None], batch.density_bound[:, None]
-    least = np.where(mass > 0, mass, _CLOSED_GAP * total) / bound
-    width = np.where(mass > 0, batch.particles.widths, np.maximum(batch.particles.widths, least))
+    mass: Floats = batch.particles.masses
     padded = np.pad(mass, ((0, 0), (1, 1)))
-    per_mass = 2 / (padded[:, 1:] + padded[:, :-1])
-    c = SimpleNamespace(mass=mass, width=width, previous=width, point=width, least=least)
-    c.left, c.right, c.drift = per_mass[:, :-1], per_mass[:, 1:], np.diff(np.diff(phi) * per_mass)
-    c.lever = 1 - (levels[:, 1:] + levels[:, :-1]) / (2 * total)
+    per_mass: Floats = 2 / (padded[:, 1:] + padded[:, :-1])
+    speeds: Floats = np.diff(phi) * per_mass
+    closed = _CLOSED_GAP * total / bound
+    width = np.where(mass > 0, batch.particles.widths, np.maximum(batch.particles.widths, closed))
+    lever = 1 - (levels[:, 1:] + levels[:, :-1]) / (2 * total)
+    centre = places[:, :1] + (width * lever).sum(axis=1, keepdims=True)
+    s = SimpleNamespace(centre=centre, speed=(phi[:, -1:] - phi[:, :1]) / total)
+    s.room_left = centre - (grid.first + 1 - _SLACK) * grid.dx
+    s.room_right = (grid.first + grid.cells - 1 + _SLACK) * grid.dx - centre
+    if equation.walls:
+        # A wall is a particle that cannot move, behind a cell without mass. What stays in place is their middle.
+        left, right = equation.walls.domain
+        width = np.hstack([places[:, :1] - left + closed, width, right - places[:, -1:] + closed])
+        mass, per_mass, speeds = (np.pad(values, ((0, 0), (1, 1))) for values in (mass, per_mass, speeds))
+        s = SimpleNamespace(centre=(left + right) / 2, speed=0.0, room_left=np.inf, room_right=np.inf)
+        lever = np.full_like(width, 0.5)
+
+    least = np.where(mass > 0, mass / bound, closed)
+    c = SimpleNamespace(mass=mass, width=width, previous=width, point=width, least=least, lever=lever)
+    c.left, c.right, c.drift = per_mass[:, :-1], per_mass[:, 1:], np.diff(speeds)
 
     base, top = np.hsplit(equation.diffusion.value(np.hstack([np.full_like(bound, NEAR_ZERO), bound])), 2)
     largest = np.maximum(top - base, np.ptp(phi, axis=1, keepdims=True))
-    s = SimpleNamespace(total=total, base=base, noise=1e-14 * (largest + np.abs(base)), last_step=1e100)
+    s.total, s.base, s.noise, s.last_step = total, base, 1e-14 * (largest + np.abs(base)), 1e100
     s.softness = _YIELD / np.where(largest > 0, largest, 1.0)
     u, c.pressure, c.give, c.rest = rules.tangent(np, c, s, width, value_and_slope(equation.diffusion))
     c.at_point = c.pressure
@@ -67,12 +82,8 @@ def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) 
     s.tolerance = _TOLERANCE / particles**2
     s.most_step, s.most_share = _OF_THE_END * times[-1] / particles, _OF_THE_TARGET / particles
     s.most_rounds = min(_MOST_ROUNDS_A_PARTICLE * particles, most_rounds) + 100 * len(times)
-    s.speed = (phi[:, -1:] - phi[:, :1]) / total
-    centre = batch.particles.places[:, :1] + (width * c.lever).sum(axis=1, keepdims=True)
-    s.room_left = centre - (grid.first + 1 - _SLACK) * grid.dx
-    s.room_right = (grid.first + grid.cells - 1 + _SLACK) * grid.dx - centre
 
-    cells, members = np.zeros((count, len(rules.CELL), particles - 1)), np.zeros((count, len(rules.MEMBER)))
+    cells, members = np.zeros((count, len(rules.CELL), mass.shape[1])), np.zeros((count, len(rules.MEMBER)))
     for name, values in vars(c).items():
         cells[:, rules.CELL.index(name)] = values
     for name, values in vars(s).items():

@@ -1,0 +1,64 @@
+"""A result's members along one dimension, or along one for each parameter of a grid sweep."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.errors import GpuaggError
+from gpuagg.study.sweep import axis_size
+
+
+def by_parameters(result: xr.Dataset) -> xr.Dataset:
+    """From a result by member. It may be a part of the grid, if that has every combination of its values."""
+    names = result.attrs["swept"]
+    axes = (result.attrs["study"].get("sweep") or {}).get("grid")
+    if not axes:
+        raise GpuaggError("only a grid sweep ([sweep.grid]) has a dimension for each parameter.")
+    numbers = result["member"].to_numpy()
+    shape = [len(np.unique(index)) for index in np.unravel_index(numbers, [axis_size(axes[name]) for name in names])]
+    if not math.prod(shape) == len(numbers) == len(np.unique(numbers)):
+        raise GpuaggError(
+            f"these {len(numbers):,} members are not a whole grid. Arrange the result by parameters first, and then "
+            "select from it."
+        )
+    if (np.diff(numbers) < 0).any():
+        result = result.isel(member=np.argsort(numbers))
+
+    arranged = _reshaped(result, ("member",), dict(zip(names, shape, strict=True)))
+    for i, name in enumerate(names):
+        values = np.moveaxis(arranged[name].to_numpy(), i, 0).reshape(shape[i], -1)[:, 0]
+        arranged[name] = xr.Variable(name, values, result[name].attrs)
+    return _dataset(arranged, result)
+
+
+def by_member(result: xr.Dataset) -> xr.Dataset:
+    """From a result in either arrangement, or from a selection of it."""
+    if "study" not in result.attrs or "member" not in result.coords:
+        raise GpuaggError(
+            "this dataset is not a result of gpuagg.run or gpuagg.open, or has lost its attributes or its members."
+        )
+    numbers = result["member"]
+    if numbers.dims == ("member",):
+        return result
+    swept = {name: result[name].variable.set_dims(numbers.sizes) for name in result.attrs["swept"]}
+    return _dataset(_reshaped(result, tuple(map(str, numbers.dims)), {"member": numbers.size}, swept), result)
+
+
+def _reshaped(
+    result: xr.Dataset, old: tuple[str, ...], new: dict[str, int], replaced: dict[str, xr.Variable] | None = None
+) -> dict[str, xr.Variable]:
+    """Its variables, with the `new` dimensions in place of the `old` ones. If there are none, data gets them too."""
+    variables = {str(name): variable for name, variable in result.variables.items()} | (replaced or {})
+    for name, variable in variables.items():
+        of_members = name in result.data_vars or name == "member" or name in (replaced or {})
+        if set(old) <= set(variable.dims) and (old or of_members):
+            variable = variable.to_base_variable().transpose(*old, ...)
+            data = variable.data.reshape(*new.values(), *variable.shape[len(old) :])
+            variables[name] = xr.Variable((*new, *variable.dims[len(old) :]), data, variable.attrs)
+    return variables
+
+
+def _dataset(variables: dict[str, xr.Variable], like: xr.Dataset) -> xr.Dataset:
+    data = {name: variable for name, variable in variables.items() if name in like.data_vars}
+    return xr.Dataset(data, {name: variable for name, variable in variables.items() if name not in data}, like.attrs)

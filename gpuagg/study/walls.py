@@ -1,0 +1,55 @@
+"""`grid.boundary`, and where walls can stand."""
+
+import math
+
+from gpuagg.decimals import as_typed
+from gpuagg.errors import did_you_mean
+
+NOT_PERIODIC = (
+    "There is no periodic domain: the speed Φ'(v) depends on v, the mass to the left, and a ring has no left. "
+    'For a closed domain, use grid.boundary = "walls"'
+)
+
+FEWEST_CELLS = 3
+_NO_FLUX = ("noflux", "zeroflux", "neumann", "reflecting", "reflective", "closed")
+
+
+def checked_boundary(value: object) -> str | None:
+    """None for the default, so that a study which names it equals one which does not."""
+    if value is None or (isinstance(value, str) and value in ("open", "walls")):
+        return "walls" if value == "walls" else None
+    word = "".join(filter(str.isalpha, str(value))).lower()
+    if word.startswith(("periodic", "ring", "circ", "cycl", "torus", "wrap")):
+        raise ValueError(NOT_PERIODIC[0].lower() + NOT_PERIODIC[1:])
+    hint = ' No mass crosses "walls".' if word in _NO_FLUX else did_you_mean(word, ("open", "walls"))
+    raise ValueError(f'must be "open", the whole line, or "walls", not {value!r:.60}.{hint}')
+
+
+def node_slack(*nodes: float) -> float:
+    """By how many cells round-off may miss a node, at these distances from 0 in cells."""
+    return 1e-9 + 1e-15 * max(map(abs, nodes))
+
+
+def require_walls_on_nodes(domain: list[float] | None, dx: float) -> None:
+    if domain is None:
+        raise ValueError('boundary = "walls" needs the places of the walls: give grid.domain = [left, right]')
+    low, high = (end / dx for end in domain)
+    if not math.isfinite(high - low) or high - low < FEWEST_CELLS - 0.5:
+        raise ValueError(f"there must be {FEWEST_CELLS} cells or more between the walls. Change grid.dx")
+    slack = node_slack(low, high)
+    if max(abs(low - round(low)), abs(high - round(high))) > slack:
+        nodes = f"[{math.floor(low + slack) * dx:.12g}, {math.ceil(high - slack) * dx:.12g}]"
+        fitting = fitting_dx(domain, dx)
+        other = f", or grid.dx = {fitting!r}" if fitting > dx / 4 else ", or a grid.dx that divides both ends"
+        raise ValueError(
+            f"walls stand on nodes, which are the multiples of grid.dx = {dx:g}, and the ends of grid.domain = "
+            f"[{domain[0]:.12g}, {domain[1]:.12g}] are not. Use grid.domain = {nodes}{other}"
+        )
+
+
+def fitting_dx(domain: list[float], dx: float) -> float:
+    """The width of a cell that is nearest to `dx`, of those that put a node on both ends."""
+    left, right = (as_typed(float(f"{end:.15g}")) for end in domain)
+    denominator = left.denominator * right.denominator
+    widest = math.gcd(int(left * denominator), int(right * denominator))
+    return widest / (denominator * max(round(widest / denominator / dx), 1))
