@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING, Any
 from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
 
 if TYPE_CHECKING:
-    from gpuagg.api import run
-    from gpuagg.convergence import converge
+    from gpuagg.api.converge import converge
+    from gpuagg.api.open import open
+    from gpuagg.api.run import run
+    from gpuagg.api.steady_groups import steady_groups
+    from gpuagg.api.study import Study
     from gpuagg.plot.drawing import draw
-    from gpuagg.steady import steady_groups
-    from gpuagg.store.reader import open
-    from gpuagg.study.study import Study
 
 __version__ = "0.1.0"
 __all__ = ["GpuaggError", "GpuaggWarning", "NoSteadyState", "Study", "converge", "draw", "open", "run", "steady_groups"]
 
 # Imported on first use, so that `gpuagg --help` does not wait for NumPy, Zarr and Dask.
 _HOMES = {
-    "run": "gpuagg.api",
-    "open": "gpuagg.store.reader",
-    "Study": "gpuagg.study.study",
-    "converge": "gpuagg.convergence",
+    "run": "gpuagg.api.run",
+    "open": "gpuagg.api.open",
+    "Study": "gpuagg.api.study",
+    "converge": "gpuagg.api.converge",
     "draw": "gpuagg.plot.drawing",
-    "steady_groups": "gpuagg.steady",
+    "steady_groups": "gpuagg.api.steady_groups",
 }
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks import accuracy, costs, cpu, gpu, tolerance
-from gpuagg.backends.choice import resolve
+from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.store.layout import software
 
 

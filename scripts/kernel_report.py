@@ -40,7 +40,7 @@ class Instruction(NamedTuple):
 
 
 def source_of(study: str, precision: str) -> str:
-    model = gpuagg.Study(study)._problem.model
+    model = gpuagg.Study(study)._checked.problem.model
     return kernel_source(model.flux, model.diffusion, precision)
 
 

@@ -1,1 +1,1 @@
-"""Diagnostics, errors and steady states, as functions of arrays."""
+"""Errors, quantiles and steady states, as functions of arrays."""

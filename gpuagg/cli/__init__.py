@@ -181,9 +181,10 @@ def converge(
     """Give the errors and rates of u and v on several grids, against a finer one."""
     with _as_a_command(), stopping_promptly(""):
         from gpuagg.cli.converging import converge_study, numbers
+        from gpuagg.study.checked import check_study
         from gpuagg.study.source import parse_override
 
-        checked = gpuagg.Study(study, dict(map(parse_override, overrides or [])))
+        checked = check_study(study, dict(map(parse_override, overrides or [])))
         grids, when = numbers("--dx", dx), numbers("--times", times)
         code = converge_study(checked, grids, reference, when, out, figure, backend, workers, scheduler)
     raise typer.Exit(code)

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.analysis.errors import rates
+from gpuagg.api.converge import compare_grids
 from gpuagg.cli.messages import Exit, say
-from gpuagg.convergence import compare_grids
 from gpuagg.ensemble.executors.cluster import connect
 from gpuagg.errors import GpuaggError
 from gpuagg.plot.files import require_figure_name, save
 from gpuagg.store.export import require_table_name, write_table
-from gpuagg.study.study import Study
+from gpuagg.study.checked import CheckedStudy
 
 
 def numbers(option: str, given: list[str] | None) -> list[float] | None:
@@ -24,7 +24,7 @@ def numbers(option: str, given: list[str] | None) -> list[float] | None:
 
 
 def converge_study(
-    study: Study,
+    study: CheckedStudy,
     dx: list[float] | None,
     reference: float | None,
     times: list[float] | None,

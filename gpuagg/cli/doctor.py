@@ -3,10 +3,10 @@
 import os
 from collections.abc import Iterator
 
-from gpuagg.backends.choice import load, numba_fault, resolve
 from gpuagg.backends.cupy.device import Device, NoGpu, count_devices, library
-from gpuagg.backends.trial import TOLERANCE, check, check_particles, distance_from_numpy, trial_model
 from gpuagg.cli.messages import Exit, aligned, count, size
+from gpuagg.ensemble.backend_choice import load, numba_fault, resolve
+from gpuagg.ensemble.device_check import TOLERANCE, check, check_particles, distance_from_numpy, trial_model
 from gpuagg.ensemble.executors.threads import cores
 from gpuagg.store.layout import software
 

@@ -15,8 +15,8 @@ from gpuagg.ensemble.spot_check import spot_check
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.progress import duration, show_progress
 from gpuagg.store.target import Earlier, Target
+from gpuagg.study.checked import CheckedStudy, check_study
 from gpuagg.study.source import parse_override
-from gpuagg.study.study import Study
 from gpuagg.study.table import Table
 
 _QUICK_TO_CHECK = 10_000
@@ -33,7 +33,7 @@ def run_study(
     overwrite: bool,
 ) -> Exit:
     start = time.monotonic()
-    study = Study(source, dict(map(parse_override, overrides)))
+    study = check_study(source, dict(map(parse_override, overrides)))
     if out is None and not dry_run:
         raise GpuaggError("give the store to write, as in -o out.zarr.")
     with ExitStack() as stack:
@@ -45,7 +45,7 @@ def run_study(
         plan = make_plan(study, executor, earlier)
         if plan.refused.total:
             refused = f"{plan.refused.total:,} of {len(study):,} members cannot be solved"
-            warn(f"{refused}.\n{plan.refused.explain(study._sweep)}")
+            warn(f"{refused}.\n{plan.refused.explain(study.sweep)}")
         if earlier:
             say(f"Resuming: {out} has {len(study) - plan.members:,} of {count(len(study), 'member')}.")
         if backend == "auto" and plan.batches:
@@ -69,11 +69,11 @@ def run_study(
         say(check.summary(study))
         check.warn_if_large(study)
     if failed.total:
-        say(failed.explain(study._sweep))
+        say(failed.explain(study.sweep))
     return Exit.SOME_FAILED if failed.total else Exit.DONE
 
 
-def _peek(study: Study, out: str | None, overwrite: bool) -> Earlier | None:
+def _peek(study: CheckedStudy, out: str | None, overwrite: bool) -> Earlier | None:
     """A dry run takes no lock, and only warns of a store that the real run would refuse."""
     try:
         return None if out is None else Target(out, overwrite).earlier(study)
@@ -85,7 +85,7 @@ def _peek(study: Study, out: str | None, overwrite: bool) -> Earlier | None:
 def _cells(plan: Plan) -> str:
     start, end = plan.grid.domain
     return (
-        f"{count(plan.grid.cells, 'cell')} from x = {start:g} to {end:g}{', between walls' * plan.study._problem.walls}"
+        f"{count(plan.grid.cells, 'cell')} from x = {start:g} to {end:g}{', between walls' * plan.study.problem.walls}"
     )
 
 
@@ -107,10 +107,10 @@ def _forecast(plan: Plan, executor: Executor) -> str:
     return aligned(
         [
             ("members", f"{plan.members:,}"),
-            *(row for table in plan.study._tables for row in _columns(table)),
+            *(row for table in (plan.study.points, plan.study.sweep.table) if table for row in _columns(table)),
             ("cells", _cells(plan)),
-            ("steps", f"{'about ' * bool(plan.study._problem.particles)}{each} a member, {steps.sum():,} in all"),
-            ("saved times", f"{len(plan.study._problem.times):,}"),
+            ("steps", f"{'about ' * bool(plan.study.problem.particles)}{each} a member, {steps.sum():,} in all"),
+            ("saved times", f"{len(plan.study.problem.times):,}"),
             ("store size", f"{size(plan.density_bytes)} before compression"),
             (
                 "estimated time",

@@ -9,7 +9,7 @@ from gpuagg.arrays import Integers
 from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian.start import UPDATES_A_STEP
-from gpuagg.study.study import Problem
+from gpuagg.study.checked import Problem
 
 # Bounds on the memory that a task takes for its members' state.
 LARGEST_BATCH = 1024

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from gpuagg.arrays import Parameters
-from gpuagg.backends.choice import marcher
+from gpuagg.ensemble.backend_choice import marcher
 from gpuagg.ensemble.batching import SPEEDS, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.ensemble.plan import Plan
 from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.grid import Grid
-from gpuagg.study.study import Problem
+from gpuagg.study.checked import Problem
 
 _TRIAL_SECONDS = 1.0
 
@@ -28,11 +28,11 @@ def estimate_seconds(plan: Plan, executor: Executor) -> float:
         0.5
         * _TRIAL_SECONDS
         * SPEEDS[backends(executor)[0]]
-        / (plan.steps[solvable].mean() * updates_a_step(plan.study._problem, plan.grid))
+        / (plan.steps[solvable].mean() * updates_a_step(plan.study.problem, plan.grid))
     )
     count = int(np.clip(count, 1, min(plan.tiling.batch, len(solvable))))
-    swept = plan.study._sweep.values(solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)])
-    trial = partial(_trial, plan.study._problem, plan.grid, executor.backend, swept, count)
+    swept = plan.study.sweep.values(solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)])
+    trial = partial(_trial, plan.study.problem, plan.grid, executor.backend, swept, count)
     each_batch, each_step = executor.call(trial)
     batches = len(plan.batches)
     return float(each_batch * batches + each_step * plan.steps.sum()) / min(executor.workers, batches)

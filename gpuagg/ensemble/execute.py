@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.arrays import Mask
-from gpuagg.backends.choice import marcher
+from gpuagg.ensemble.backend_choice import marcher
 from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
 from gpuagg.ensemble.executors.threads import Threads
+from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.solve import Solve, Solved
 from gpuagg.ensemble.spot_check import Reader
-from gpuagg.ensemble.tally import Tally
 from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
 from gpuagg.store.layout import Contents
@@ -29,7 +29,7 @@ _SURELY_FITS = 2**28
 class Outcome(NamedTuple):
     """`failed` includes the failures of earlier runs. `results` is empty after a run into a store."""
 
-    failed: Tally
+    failed: FailureCounts
     done: Mask
     read: Reader
     contents: Contents
@@ -40,7 +40,7 @@ def execute(
     plan: Plan, executor: Executor, target: Target | None, progress: Callable[[int, int], None] = ignore
 ) -> Outcome:
     """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
-    problem = plan.study._problem
+    problem = plan.study.problem
     contents = Contents.of(plan.study, plan.grid, ", ".join(backends(executor)))
     if isinstance(executor, Threads) and plan.batches:
         marcher(executor.backend, problem)  # before an old store is given up
@@ -50,7 +50,7 @@ def execute(
 
     results = {} if target else _allocate(contents)
     destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared) if target else None
-    failed = Tally.of_codes(plan.earlier.inventory.status) if plan.earlier else Tally()
+    failed = FailureCounts.of_codes(plan.earlier.inventory.status) if plan.earlier else FailureCounts()
     done = plan.earlier.inventory.status == Status.DONE if plan.earlier else np.zeros(len(plan.study), bool)
     reported: Counter[range] = Counter()
 
@@ -68,7 +68,7 @@ def execute(
 
     task = Solve(problem, plan.grid, executor.backend, destination, plan.tiling.chunk[1])
     progress(0, 0)  # the clock for the time left starts here
-    executor.run(task, plan.batches, plan.study._sweep, collect, report)
+    executor.run(task, plan.batches, plan.study.sweep, collect, report)
     if target:
         target.tidy()
     read = destination.density if destination else lambda member, time: results["u"][member, time]

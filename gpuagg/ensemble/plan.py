@@ -10,27 +10,27 @@ from gpuagg import limits
 from gpuagg.arrays import Floats, Integers
 from gpuagg.ensemble.batching import LARGEST_BATCH, batch_size, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, cut
+from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.ensemble.survey import Survey, survey
-from gpuagg.ensemble.tally import Tally
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.precision import MOST_FLOAT32_CELLS
 from gpuagg.store.layout import Tiling
 from gpuagg.store.target import Earlier
-from gpuagg.study.study import Study
+from gpuagg.study.checked import CheckedStudy
 
 
 @dataclass(frozen=True)
 class Plan:
     """`batches` are those still to be solved, and `steps` and `risks` are 0 for all other members."""
 
-    study: Study
+    study: CheckedStudy
     grid: Grid
     tiling: Tiling
     batches: list[range]
     steps: Integers
     risks: Floats
-    refused: Tally
+    refused: FailureCounts
     earlier: Earlier | None
 
     @property
@@ -39,22 +39,22 @@ class Plan:
 
     @property
     def density_bytes(self) -> int:
-        return 8 * len(self.study) * len(self.study._problem.times) * self.grid.cells
+        return 8 * len(self.study) * len(self.study.problem.times) * self.grid.cells
 
 
-def make_plan(study: Study, executor: Executor, earlier: Earlier | None = None) -> Plan:
+def make_plan(study: CheckedStudy, executor: Executor, earlier: Earlier | None = None) -> Plan:
     """Raises `GpuaggError` if no member can be solved. Otherwise those that cannot will fail alone."""
-    problem, members = study._problem, len(study)
+    problem, members = study.problem, len(study)
     found = Survey.empty(members)
     if earlier:
         grid, tiling, status = earlier.skeleton.grid, earlier.skeleton.tiling, earlier.inventory.status
         batches = [batch for batch in cut(members, tiling.batch) if not status[batch.start : batch.stop].all()]
-        executor.run(partial(survey, problem, False), _joined(batches), study._sweep, found.merge)
+        executor.run(partial(survey, problem, False), _joined(batches), study.sweep, found.merge)
     else:
         given = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
-        executor.run(partial(survey, problem, not given), cut(members, LARGEST_BATCH), study._sweep, found.merge)
+        executor.run(partial(survey, problem, not given), cut(members, LARGEST_BATCH), study.sweep, found.merge)
         if found.refused.total == members:
-            raise GpuaggError(found.refused.explain(study._sweep))
+            raise GpuaggError(found.refused.explain(study.sweep))
         grid = given or Grid.covering(found.start, found.end, problem.dx)
         size = batch_size(found.steps, updates_a_step(problem, grid), max(grid.cells, found.initial_nodes), executor)
         tiling = Tiling.of(size, len(problem.times), grid.cells)
@@ -75,7 +75,7 @@ def _joined(batches: list[range]) -> list[range]:
     return joined
 
 
-def _warn_of_doubts(study: Study, found: Survey, grid: Grid) -> None:
+def _warn_of_doubts(study: CheckedStudy, found: Survey, grid: Grid) -> None:
     def among(members: int) -> str:
         return f" in {members:,} of {len(study):,} members" if len(study) > 1 else ""
 
@@ -89,10 +89,10 @@ def _warn_of_doubts(study: Study, found: Survey, grid: Grid) -> None:
         if math.isinf(found.holding):
             remedy = f'Nor can the limit of {limits.PARTICLES:,}: smooth the data, or use solver.scheme = "eo".'
         warn(
-            f"{study._problem.particles:,} particles cannot hold the initial data{among(found.unheld)}: "
+            f"{study.problem.particles:,} particles cannot hold the initial data{among(found.unheld)}: "
             f"they lose gaps or peaks of it, or levels at which groups part. {remedy}"
         )
-    if study._problem.precision == "float32" and grid.cells > MOST_FLOAT32_CELLS:
+    if study.problem.precision == "float32" and grid.cells > MOST_FLOAT32_CELLS:
         warn(
             f"the window has {grid.cells:,} cells. Beyond {MOST_FLOAT32_CELLS:,}, the round-off of "
             'float32 can outweigh what the fine grid gains; use solver.precision = "float64".'

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.arrays import Mask, Parameters
-from gpuagg.backends.choice import marcher
+from gpuagg.ensemble.backend_choice import marcher
 from gpuagg.ensemble.executors.protocol import Report, cut
-from gpuagg.ensemble.tally import Tally
+from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.status import Status
 from gpuagg.store.layout import RESULTS, results_with
 from gpuagg.store.writer import BatchWriter, Destination
-from gpuagg.study.study import Problem
+from gpuagg.study.checked import Problem
 
 _HISTORIES = [name for name, variable in RESULTS.items() if "time" in variable.dimensions]
 
@@ -26,7 +26,7 @@ _HISTORIES = [name for name, variable in RESULTS.items() if "time" in variable.d
 class Solved(NamedTuple):
     """`results` has the batch's part of each variable, unless they went to a store."""
 
-    failed: Tally
+    failed: FailureCounts
     done: Mask
     results: dict[str, np.ndarray]
 
@@ -98,6 +98,6 @@ class Solve:
             status[list(failures)] = [failure.status for failure in failures.values()]
             totals = {name: of_all(name, found) for name in variables if name not in (*_HISTORIES, "status")}
             writer.finish(totals | {"status": status})
-        failed = Tally()
+        failed = FailureCounts()
         failed.add(failures, members.start)
         return Solved(failed, status == Status.DONE, writer.results if isinstance(writer, _InMemory) else {})

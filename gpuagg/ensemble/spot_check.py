@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, evenly
-from gpuagg.backends.choice import load_particles, numba_fault
-from gpuagg.backends.particle_march import ParticleMarch
+from gpuagg.ensemble.backend_choice import load_particles, numba_fault
 from gpuagg.ensemble.executors.protocol import ignore
 from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.survey import risks
 from gpuagg.errors import warn
+from gpuagg.marching.particles import ParticleMarch
 from gpuagg.schemes.batch import Batch, prepare
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
-from gpuagg.study.study import Study
+from gpuagg.study.checked import CheckedStudy
 
 _WARN_ABOVE = 0.2
 
@@ -51,17 +51,17 @@ class SpotCheck(NamedTuple):
     error: float
     checked: int
 
-    def summary(self, study: Study) -> str:
+    def summary(self, study: CheckedStudy) -> str:
         if not self.checked:
             return "The error could not be estimated. To measure it, use gpuagg converge."
-        where = f" in {study._sweep.name(self.member)}, the worst of {self.checked} checked" * (len(study) > 1)
+        where = f" in {study.sweep.name(self.member)}, the worst of {self.checked} checked" * (len(study) > 1)
         return f"The estimated error is {_percent(self.error)} of the mass{where}."
 
-    def warn_if_large(self, study: Study) -> None:
+    def warn_if_large(self, study: CheckedStudy) -> None:
         if self.error > _WARN_ABOVE:
-            fault = "the particles are too few" if study._problem.particles else "the grid is too coarse"
-            finer = "more solver.particles" if study._problem.particles else "a finer grid.dx"
-            who = f"{study._sweep.name(self.member)} has an estimated error of {_percent(self.error)} of its mass"
+            fault = "the particles are too few" if study.problem.particles else "the grid is too coarse"
+            finer = "more solver.particles" if study.problem.particles else "a finer grid.dx"
+            who = f"{study.sweep.name(self.member)} has an estimated error of {_percent(self.error)} of its mass"
             warn(f"{fault}: {who}. Set solver.tolerance, or use {finer}.")
 
 
@@ -74,13 +74,13 @@ def _percent(share: float) -> str:
 
 def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck | None:
     """None with a tolerance, or if there is nothing to check. It runs on this machine's CPU."""
-    problem = plan.study._problem
+    problem = plan.study.problem
     times = np.flatnonzero(problem.times > 0)
     if problem.tolerance or not done.any() or not len(times):
         return None
     members, times = _suspects(plan, done), times[::-1][evenly(len(times), _MOST_TIMES)][::-1]
     other = replace(problem, particles=problem.particles or _FEWEST)
-    batch, _ = prepare(other, plan.study._sweep.values(members), len(members))
+    batch, _ = prepare(other, plan.study.sweep.values(members), len(members))
     if batch is None:
         return _UNKNOWN
     members, count = members[batch.rows], _particles(plan, batch)
@@ -107,9 +107,9 @@ def _suspects(plan: Plan, done: Mask) -> Integers:
     study, risk = plan.study, plan.risks
     earlier = np.flatnonzero(done & (plan.steps == 0))
     earlier = earlier[evenly(len(earlier), np.clip(_MOST_CELLS // plan.grid.cells, 1, _EARLIER_MEMBERS))]
-    if len(earlier) and (batch := prepare(study._problem, study._sweep.values(earlier), len(earlier))[0]):
+    if len(earlier) and (batch := prepare(study.problem, study.sweep.values(earlier), len(earlier))[0]):
         risk = risk.copy()
-        risk[earlier[batch.rows]] = risks(batch, study._problem.times[-1])
+        risk[earlier[batch.rows]] = risks(batch, study.problem.times[-1])
     candidates = np.flatnonzero(done)
     narrowness, smearing = risk[candidates].astype(float).T
     # Where one risk is the same for many, the other decides.
@@ -122,7 +122,7 @@ def _suspects(plan: Plan, done: Mask) -> Integers:
 def _particles(plan: Plan, batch: Batch) -> int:
     """Enough to judge by, and more as far as they are cheap beside the run; never about as many as its own."""
     assert batch.particles is not None
-    own = plan.study._problem.particles
+    own = plan.study.problem.particles
     stretches = max(len(layout.anchors.level) - 1 for layout in batch.particles.layouts)
     fewest = int(np.clip(_A_STRETCH * stretches, _FEWEST, _MOST))
     cheap = own // 3 or min(math.isqrt(int(plan.steps.sum()) * plan.grid.cells // _UPDATES_A_SQUARED_PARTICLE), _MOST)

@@ -7,12 +7,12 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Parameters
 from gpuagg.ensemble.executors.protocol import Report, cut
-from gpuagg.ensemble.tally import Tally
+from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.model.shape import grows_without_limit
 from gpuagg.schemes.batch import Batch, prepare
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.schemes.window import reach
-from gpuagg.study.study import Problem
+from gpuagg.study.checked import Problem
 
 _NODES_AT_ONCE = 2**20
 
@@ -26,7 +26,7 @@ class Survey:
 
     steps: Integers
     risks: Floats
-    refused: Tally = field(default_factory=Tally)
+    refused: FailureCounts = field(default_factory=FailureCounts)
     start: float = math.inf
     end: float = -math.inf
     initial_nodes: int = 1

@@ -11,11 +11,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from gpuagg.analysis.steady import SteadyGroup, reach_of
+from gpuagg.api.steady_groups import groups_of
 from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
 from gpuagg.plot.history import LABELS, History, history_of, time_edges
 from gpuagg.plot.request import Request
-from gpuagg.steady import groups_of
 from gpuagg.store.dataset import has_walls
 
 _MOST_TIMES = 1000

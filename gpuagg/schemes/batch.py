@@ -20,7 +20,7 @@ from gpuagg.schemes.lagrangian.start import Particles, first_step, particle_boun
 from gpuagg.schemes.precision import require_float32
 from gpuagg.schemes.step import density_bound, time_step, total_steps
 from gpuagg.status import Failure, Refusal, Status, refuse
-from gpuagg.study.study import Problem
+from gpuagg.study.checked import Problem
 
 _FLUX = "the flux Φ"
 _DIFFUSION = "the diffusion A"

@@ -1,6 +1,6 @@
 """The scheme in float32, which resolves v only to about 1e-7 of the mass.
 
-The carry (see `backends/protocol.py`) keeps small increments, so nothing stalls. But round-off in Φ would send
+The carry (see `backends/__init__.py`) keeps small increments, so nothing stalls. But round-off in Φ would send
 traces of mass, far above the 1e-10 that an edge cell may hold, out across the window. So an empty node starts a
 little outside [0, C0], and fluxes and results see v clipped to that range. Mass then enters new ground only once
 it has filled that deficit, which a front does at once and round-off does not. The scheme stays monotone.

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.arrays import Floats
 from gpuagg.decimals import round_off_removed
 from gpuagg.model.curves import Curves
@@ -15,6 +14,7 @@ from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.parser import parse
 from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.store.layout import DIAGNOSTICS, Tiling
 
 

@@ -8,22 +8,22 @@ import numpy as np
 from gpuagg.schemes.grid import Grid
 from gpuagg.store.layout import checksum, initial_points, sweep_checksum
 from gpuagg.store.skeleton import Skeleton
-from gpuagg.study.study import Study
+from gpuagg.study.checked import CheckedStudy
 
 # These are compared by what they lead to, so a file may be moved or renamed.
 _BY_EFFECT = ("grid.domain", "sweep.table", "initial.file", "initial.x", "initial.u")
 
 
-def differences(study: Study, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> list[str]:
+def differences(study: CheckedStudy, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> list[str]:
     """A line for each."""
-    theirs, ours = dict(_flat(skeleton.attributes["study"])), dict(_flat(study._brief()))
+    theirs, ours = dict(_flat(skeleton.attributes["study"])), dict(_flat(study.brief()))
     lines = [
         _line(key, theirs.get(key), ours.get(key))
         for key in theirs | ours
         if not key.startswith(_BY_EFFECT) and _squeezed(theirs.get(key)) != _squeezed(ours.get(key))
     ]
-    if domain := study._problem.domain:
-        if Grid.covering(domain[0], domain[1], study._problem.dx) != skeleton.grid and "grid.dx" not in str(lines):
+    if domain := study.problem.domain:
+        if Grid.covering(domain[0], domain[1], study.problem.dx) != skeleton.grid and "grid.dx" not in str(lines):
             lines.append(_line("grid.domain", theirs["grid.domain"], domain))
     elif skeleton.attributes.get("window") == "given":
         lines.append(_line("grid.domain", theirs["grid.domain"], None))
@@ -36,16 +36,16 @@ def _checksum_of(points: Mapping[str, list[float]] | str | None) -> str | None:
     return checksum([points["x"], points["u"]]) if isinstance(points, Mapping) else points
 
 
-def _members(study: Study, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> Iterator[str]:
+def _members(study: CheckedStudy, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> Iterator[str]:
     swept, (members,) = skeleton.attributes["swept"], skeleton.coordinates["member"].shape
     if members != len(study):
         yield _line("members", members, len(study))
-    elif sorted(swept) != sorted(study._sweep.columns):
-        yield _line("swept parameters", swept, list(study._sweep.columns))
-    elif "grid" in skeleton.attributes["study"].get("sweep", {}) and swept == list(study._sweep.columns):
+    elif sorted(swept) != sorted(study.sweep.columns):
+        yield _line("swept parameters", swept, list(study.sweep.columns))
+    elif "grid" in skeleton.attributes["study"].get("sweep", {}) and swept == list(study.sweep.columns):
         return  # The same keys in the same order are the same members, however a release rounds their values.
     elif skeleton.attributes.get("sweep_checksum") != sweep_checksum(study):
-        for name, ours in study._sweep.values(range(members)).items():
+        for name, ours in study.sweep.values(range(members)).items():
             if (theirs := coordinates[name]) is None:
                 yield f"{name}: the store's values are damaged, and its checksum is not that of this study's"
             # Another processor may round a logarithmic spacing differently.

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import gpuagg
-from gpuagg.analysis.diagnostics import MOST_GROUPS
 from gpuagg.model.initial import Points
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.diagnostics import MOST_GROUPS
 from gpuagg.status import Status
 from gpuagg.store.array import Shape
+from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.columns import MOST_ROWS_RECORDED
-from gpuagg.study.study import Study
 
 FORMAT_KEY = "gpuagg_format"
 FORMAT_VERSION = 1
@@ -106,28 +106,28 @@ class Contents:
     attributes: dict[str, Any]
 
     @classmethod
-    def of(cls, study: Study, grid: Grid, backend: str) -> "Contents":
+    def of(cls, study: CheckedStudy, grid: Grid, backend: str) -> "Contents":
         members = np.arange(len(study))
         coordinates: dict[str, tuple[str, np.ndarray]] = {
             "member": ("member", members),
-            "time": ("time", study._problem.times),
+            "time": ("time", study.problem.times),
             "x": ("x", grid.centres),
-            **{name: ("member", values) for name, values in study._sweep.values(members).items()},
+            **{name: ("member", values) for name, values in study.sweep.values(members).items()},
         }
-        resolved = study._brief()
+        resolved = study.brief()
         resolved["grid"]["domain"] = list(grid.domain)
         attributes = {
             FORMAT_KEY: FORMAT_VERSION,
             "study": resolved,
-            "swept": list(study._sweep.columns),
+            "swept": list(study.sweep.columns),
             "sweep_checksum": sweep_checksum(study),
-            "window": "given" if study._problem.domain else "chosen",
+            "window": "given" if study.problem.domain else "chosen",
             "backend": backend,
             "software": dict(software()),
         }
         if points := initial_points(study):
             attributes["initial_points"] = points
-        if isinstance(points, str) and isinstance(initial := study._problem.model.initial, Points):
+        if isinstance(points, str) and isinstance(initial := study.problem.model.initial, Points):
             coordinates |= dict(zip(POINT_COORDINATES, [(_POINT, initial.x), (_POINT, initial.u)], strict=True))
         return cls(coordinates, attributes)
 
@@ -139,18 +139,18 @@ class Contents:
         return tuple(MOST_GROUPS if name == "group" else len(self.coordinates[name][1]) for name in variable.dimensions)
 
 
-def initial_points(study: Study) -> dict[str, list[float]] | str | None:
+def initial_points(study: CheckedStudy) -> dict[str, list[float]] | str | None:
     """The attribute. For many points in the study itself it is their checksum, and they are coordinates."""
-    initial = study._problem.model.initial
+    initial = study.problem.model.initial
     if not isinstance(initial, Points):
         return None
-    if study._spec.initial.file is None and len(initial.x) > MOST_ROWS_RECORDED:
+    if study.keys.initial.file is None and len(initial.x) > MOST_ROWS_RECORDED:
         return checksum([initial.x, initial.u])
     return {"x": initial.x.tolist(), "u": initial.u.tolist()}
 
 
-def sweep_checksum(study: Study) -> str:
-    return checksum(values for _, values in sorted(study._sweep.values(range(len(study))).items()))
+def sweep_checksum(study: CheckedStudy) -> str:
+    return checksum(values for _, values in sorted(study.sweep.values(range(len(study))).items()))
 
 
 def checksum(columns: Iterable[ArrayLike]) -> str:

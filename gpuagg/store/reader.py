@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.errors import GpuaggError, warn
-from gpuagg.store import arranging, dataset, s3
+from gpuagg.store import dataset, s3
 from gpuagg.store.inventory import REPAIR, summarise, take_inventory
 from gpuagg.store.layout import POINT_COORDINATES, Contents
 from gpuagg.store.location import Location, locate
@@ -16,18 +16,9 @@ from gpuagg.store.skeleton import Skeleton
 from gpuagg.study.sweep import grid_sweep
 
 
-def open(store: Location | xr.Dataset, by_parameters: bool = False) -> xr.Dataset:
-    """Open a store, finished or still being written. The data is read, and `v` worked out, only when it is used.
-
-    With `by_parameters`, a grid sweep has one dimension for each parameter in place of `member`, as in
-    `.sel(uc=10, a0=0.1)`. That works on a result in memory too. Members whose files are missing are given as pending,
-    with a warning.
-    """
-    if isinstance(store, xr.Dataset):
-        result = arranging.by_member(store)
-    else:
-        result = dataset.with_primitive(_open(store, chunks={}))
-    return arranging.by_parameters(result) if by_parameters else result
+def open_lazily(store: Location) -> xr.Dataset:
+    """With Dask arrays."""
+    return dataset.with_primitive(_open(store, chunks={}))
 
 
 def open_unchunked(store: Location) -> xr.Dataset:

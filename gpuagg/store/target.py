@@ -16,7 +16,7 @@ from gpuagg.store.location import Location, locate
 from gpuagg.store.lock import HOLDER, LOCK, Claim, Lock
 from gpuagg.store.skeleton import METADATA, Skeleton, metadata_of, root_of
 from gpuagg.store.writer import Destination
-from gpuagg.study.study import Study
+from gpuagg.study.checked import CheckedStudy
 
 # It marks a folder as ours while the root metadata is not there. It lists the arrays that may be.
 _CREATING = ".gpuagg-creating"
@@ -57,7 +57,7 @@ class Target:
             for path in self._made:
                 path.rmdir()
 
-    def earlier(self, study: Study) -> Earlier | None:
+    def earlier(self, study: CheckedStudy) -> Earlier | None:
         """None if the run starts afresh."""
         with self._refusing():
             if self._overwrite or not self._holds_store():

@@ -90,7 +90,11 @@ def _in_mass_coordinates(number: int, reference: xr.Dataset, enough: float) -> l
     sweep = {"model.diffusion": f"k * ({diffusion})", "sweep.grid.k": np.linspace(1, 1.1, MEMBERS)}
     for particles in PARTICLES:
         study = _study(number, sweep | {"solver": {"scheme": "lagrangian", "particles": particles}})
-        gpuagg.run(study._with({"sweep.grid.k": [1] * 8, "solver.particles": 100}), backend="numba", workers=1)
+        gpuagg.run(
+            gpuagg.Study(study.to_dict(), {"sweep.grid.k": [1] * 8, "solver.particles": 100}),
+            backend="numba",
+            workers=1,
+        )
         began = perf_counter()
         result = gpuagg.run(study, backend="numba", workers=1)
         points.append(((perf_counter() - began) / MEMBERS, _error(result["u"].data[0, 0], grid_of(result), reference)))

@@ -17,7 +17,8 @@ import numpy as np
 import gpuagg
 from benchmarks.cpu import watching_the_kernel
 from benchmarks.timing import take_turns, threshold_sweep
-from gpuagg.api import solve_study
+from gpuagg.api.run import solve_study
+from gpuagg.api.study import checked
 from gpuagg.ensemble.spot_check import spot_check
 
 
@@ -44,9 +45,9 @@ def checking(rounds: int) -> None:
     print("\nwhat the estimate of the error adds to a warm run into a store: study, seconds without, share")
     for name in ("example1", "example4", "threshold"):
         with tempfile.TemporaryDirectory() as folder:
-            run = partial(solve_study, gpuagg.Study(name), folder, "numba", overwrite=True)
+            run = partial(solve_study, checked(name), folder, "numba", overwrite=True)
             run()
-            with mock.patch("gpuagg.api.spot_check", _timed(spot_check, checks := list[float]())):
+            with mock.patch("gpuagg.api.run.spot_check", _timed(spot_check, checks := list[float]())):
                 whole = take_turns({name: run}, rounds)[0][name]
         rest = np.subtract(whole, checks)
         print(f"{name:12}{np.median(rest):8.2f}{np.median(checks / rest):8.1%}")

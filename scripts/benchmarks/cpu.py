@@ -76,7 +76,11 @@ def compare(
     study, thresholds = threshold_sweep(members, changes)
     with watching_the_kernel() as use:
         result = gpuagg.run(study, backend="numba", workers=1)
-    (steps,), (dt,), dx = set(result["steps"].values.tolist()), set(result["dt"].values.tolist()), study._problem.dx
+    (steps,), (dt,), dx = (
+        set(result["steps"].values.tolist()),
+        set(result["dt"].values.tolist()),
+        study._checked.problem.dx,
+    )
     rows = slice(None, None, math.ceil(members / PEER_MEMBERS))
     start = np.pad(result["v"].to_numpy()[rows, 0], ((0, 0), (1, 0)))
 

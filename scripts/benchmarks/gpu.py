@@ -10,8 +10,8 @@ import numpy as np
 import gpuagg
 from benchmarks.peers import with_arrays, with_jax
 from benchmarks.timing import CASES, DX, report, take_turns, threshold_sweep
-from gpuagg.backends.choice import load
-from gpuagg.backends.march import March
+from gpuagg.ensemble.backend_choice import load
+from gpuagg.marching.march import March
 from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.grid import Grid
 
@@ -28,7 +28,7 @@ def compare(name: str, changes: dict[str, Any], members: int, rounds: int) -> No
 
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     study, thresholds = threshold_sweep(members, changes)
-    problem, grid = study._problem, Grid.covering(0, 1, DX)
+    problem, grid = study._checked.problem, Grid.covering(0, 1, DX)
     batch, _ = prepare(problem, {"uc": thresholds}, members)
     assert batch is not None
     (steps,), end = set(batch.steps.tolist()), problem.times[-1]

@@ -12,7 +12,8 @@ import xarray as xr
 import gpuagg
 from benchmarks.closed_forms import CLOSED_FORMS, ClosedForm
 from benchmarks.random_models import Family, random_families
-from gpuagg.api import solve_study
+from gpuagg.api.run import solve_study
+from gpuagg.api.study import checked
 
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 SEED = 2026
@@ -39,7 +40,7 @@ def _timed(study: gpuagg.Study) -> tuple[xr.Dataset, float]:
     began = process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpuagg.GpuaggWarning)
-        return solve_study(study, backend="numba", workers=1, estimate_error=False), process_time() - began
+        return solve_study(checked(study), backend="numba", workers=1, estimate_error=False), process_time() - began
 
 
 def _fixed(particles: int) -> dict[str, Any]:

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 
 import gpuagg
+from gpuagg.backends import STEP_MULTIPLE
 from gpuagg.backends.numba import NumbaBackend
 from gpuagg.backends.numpy import NumpyBackend
-from gpuagg.backends.pace import Pace
-from gpuagg.backends.protocol import STEP_MULTIPLE
+from gpuagg.marching.pacing import CallLength
 from gpuagg.model.operations import FUNCTIONS
 from tests.support.paper import EXAMPLES, u_scheme
 from tests.support.random_models import random_models
@@ -59,7 +59,7 @@ def test_many_extrema_in_one_cell_are_split_exactly():
 def test_the_numbers_do_not_depend_on_how_the_steps_are_cut_into_calls(backend, monkeypatch):
     name = backend.__name__.removesuffix("Backend").lower()
     whole = gpuagg.run(thresholds(end=0.4), backend=name)
-    monkeypatch.setattr(Pace, "next_steps", lambda _, left: np.minimum(left, STEP_MULTIPLE))
+    monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, STEP_MULTIPLE))
     assert gpuagg.run(thresholds(end=0.4), backend=name).identical(whole)
 
 

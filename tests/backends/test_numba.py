@@ -9,9 +9,9 @@ from llvmlite import ir
 from scipy import special
 
 import gpuagg
-from gpuagg.backends.choice import load
 from gpuagg.backends.numba import kernel, machine, sweep
 from gpuagg.backends.numba.vectors import Code
+from gpuagg.ensemble.backend_choice import load
 from gpuagg.schemes.batch import prepare
 from tests.support.marching import assert_alike, filling, march
 from tests.support.studies import EVERY_OPERATION, study, thresholds
@@ -39,7 +39,7 @@ def evaluate(name, *arguments):
 
 
 def model_of(source):
-    return gpuagg.Study(source)._problem.model
+    return gpuagg.Study(source)._checked.problem.model
 
 
 @pytest.mark.parametrize(
@@ -119,8 +119,10 @@ def test_many_groups_that_part_and_meet_agree_with_numpy(diffusion):
 
 def test_empty_cells_cost_nothing_between_groups_too():
     given = gpuagg.Study(study(initial={"blocks": [[0, 0.1, 10], [50, 50.1, 10]]}, dx=0.002))
-    batch, _ = prepare(given._problem, {}, 1)
-    stepper = load("numba", given._problem.model, "float64").start(batch.equation, batch.start.on_nodes(-500, 26_000))
+    batch, _ = prepare(given._checked.problem, {}, 1)
+    stepper = load("numba", given._checked.problem.model, "float64").start(
+        batch.equation, batch.start.on_nodes(-500, 26_000)
+    )
     stepper.advance(batch.dt, batch.steps)
     assert 100 < stepper.kernel.keywords["packed"].ledgers[0, kernel.COMPUTED] / batch.steps[0] < 400
 
@@ -146,10 +148,10 @@ def test_llvm_makes_vector_code_for_other_processors(triple, cpu, monkeypatch):
 
 def loads_from_disk(folder):
     script = (
-        "import gpuagg; from gpuagg.backends.choice import load;"
+        "import gpuagg; from gpuagg.ensemble.backend_choice import load;"
         "study = gpuagg.Study('example1', {'grid.dx': 0.02});"
         "assert gpuagg.run(study, backend='numba').status == 1;"
-        "print(len(load('numba', study._problem.model, 'float64')._kernel.stats.cache_hits))"
+        "print(len(load('numba', study._checked.problem.model, 'float64')._kernel.stats.cache_hits))"
     )
     environment = os.environ | {"GPUAGG_CACHE_DIR": str(folder)}
     return int(subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True).stdout)

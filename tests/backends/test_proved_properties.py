@@ -19,7 +19,7 @@ shares = st.sampled_from([1.0, 1 / 0.9])
 
 def default_step(source):
     checked = gpuagg.Study(source)
-    batch, _ = prepare(checked._problem, checked._sweep.values(range(len(checked))), len(checked))
+    batch, _ = prepare(checked._checked.problem, checked._checked.sweep.values(range(len(checked))), len(checked))
     return batch.dt.min()
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from gpuagg.backends import choice
 from gpuagg.backends.cupy import kernels, particles
+from gpuagg.ensemble import backend_choice as choice
 
 STANDIN = Path(__file__).parent / "standin"
 

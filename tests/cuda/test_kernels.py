@@ -8,7 +8,7 @@ import gpuagg
 from gpuagg.backends.cupy import printer
 from gpuagg.backends.cupy.device import Device
 from gpuagg.backends.cupy.layout import VARIANTS, Layout, layouts
-from gpuagg.backends.pace import Pace
+from gpuagg.marching.pacing import CallLength
 from tests.support.marching import assert_alike, filling, march
 from tests.support.paper import EXAMPLES
 from tests.support.precision import share_of_the_discretisation_error
@@ -117,7 +117,7 @@ def test_a_million_cells_agree_with_numpy(device):
 @pytest.mark.parametrize("cells", [200, 5000])
 def test_the_bits_do_not_depend_on_how_the_steps_are_cut_into_launches(device, cells, monkeypatch):
     whole = march(filling(cells, steps=150, margin=60), cells, device)
-    monkeypatch.setattr(Pace, "next_steps", lambda _, left: np.minimum(left, 16))
+    monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, 16))
     assert_alike(march(filling(cells, steps=150, margin=60), cells, device), whole, tolerance=0)
 
 

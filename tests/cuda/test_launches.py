@@ -21,7 +21,7 @@ MOST_THREADS = {variant: variant.most_threads for variant in VARIANTS}
 
 
 def test_one_launch_takes_all_members_through_many_steps(standin, monkeypatch):
-    monkeypatch.setattr("gpuagg.backends.march.perf_counter", lambda: 0.0)  # as on a fast device
+    monkeypatch.setattr("gpuagg.marching.march.perf_counter", lambda: 0.0)  # as on a fast device
     _, steps, _ = march(filling(200, steps=400, margin=60), 200, Device(0))
     assert min(steps) > 50
     assert [launch.blocks for launch in standin.launches] == [4, 4]

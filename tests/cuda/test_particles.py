@@ -27,7 +27,7 @@ def assert_agrees(source):
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("source", ["example1", "example3", EVERY_OPERATION], ids=["1, 2, 4, 5, 6", "3", "any"])
 def test_it_compiles_and_stays_in_registers(source, architecture):
-    log = compile_module(particle_source(gpuagg.Study(source)._problem.model.diffusion), architecture)[1]
+    log = compile_module(particle_source(gpuagg.Study(source)._checked.problem.model.diffusion), architecture)[1]
     assert resources(log)["advance_particles"].spilled_bytes == 0
 
 

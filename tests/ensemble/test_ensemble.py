@@ -8,7 +8,7 @@ import xarray as xr
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
-from gpuagg.backends.choice import resolve
+from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
@@ -106,7 +106,7 @@ def test_bad_members_fail_alone_with_their_reasons(tmp_path, workers):
 def test_progress_adds_up_to_the_plan_although_members_fail():
     executor, heard = Threads(resolve("numpy"), 2), []
     source = study("c * v - (1 - v)^2", domain=[0, 1], sweep={"grid": {"c": [0, 9, 0.1]}})
-    plan = make_plan(gpuagg.Study(source), executor)
+    plan = make_plan(gpuagg.Study(source)._checked, executor)
     assert execute(plan, executor, None, lambda *news: heard.append(news)).failed.total == 1
     assert np.sum(heard, axis=0).tolist() == [plan.steps.sum(), 3]
     assert np.min(heard) >= 0

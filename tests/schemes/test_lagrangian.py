@@ -9,7 +9,7 @@ from scipy.special import erf
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
 from gpuagg.analysis.errors import distances
-from gpuagg.backends.pace import Pace
+from gpuagg.marching.pacing import CallLength
 from gpuagg.schemes.lagrangian import tables
 from gpuagg.store.dataset import grid_of
 from tests.support.commands import command
@@ -143,7 +143,7 @@ def test_the_backends_agree(source):
 def test_the_bits_depend_on_neither_the_batch_nor_the_calls(backend, monkeypatch):
     source = lagrangian(thresholds(uc=[4, 6, 10, 14, 20], domain=[-1, 2]), 40)
     together = gpuagg.run(source, backend=backend, workers=1)
-    monkeypatch.setattr(Pace, "next_steps", lambda _, left: np.minimum(left, 3))
+    monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, 3))
     xr.testing.assert_identical(gpuagg.run(source, backend=backend, workers=10), together)
 
 

@@ -12,7 +12,7 @@ from tests.support.studies import solve, study, thresholds
 
 
 def planned(source):
-    batch, _ = prepare(gpuagg.Study(source)._problem, {}, 1)
+    batch, _ = prepare(gpuagg.Study(source)._checked.problem, {}, 1)
     return batch
 
 

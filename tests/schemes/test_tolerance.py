@@ -9,7 +9,7 @@ import xarray as xr
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
-from gpuagg.backends import refined_march
+from gpuagg.marching import refining as refined_march
 from gpuagg.schemes.lagrangian import refining, tables
 from scripts.benchmarks.closed_forms import CLOSED_FORMS
 from scripts.benchmarks.random_models import random_families

@@ -13,7 +13,7 @@ from tests.support.studies import study
 
 def swept(sweep, **changes):
     checked = Study(study("k * v * (C0 - v)", "a * max(u - 10, 0)", sweep=sweep, **changes))
-    return checked._sweep.values(range(len(checked)))
+    return checked._checked.sweep.values(range(len(checked)))
 
 
 def sample(method, seed=3, members=64):

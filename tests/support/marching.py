@@ -3,9 +3,9 @@
 import numpy as np
 
 import gpuagg
-from gpuagg.backends.choice import load
 from gpuagg.backends.cupy import CupyBackend
-from gpuagg.backends.march import March
+from gpuagg.ensemble.backend_choice import load
+from gpuagg.marching.march import March
 from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.grid import Grid
 from tests.support.studies import study
@@ -31,8 +31,8 @@ def filling(cells, steps=70, drift=(0.0,), margin=12, precision="float64"):
 def march(source, cells, device="numpy", layout=None):
     """u (time, member, cell), the steps and the failures. `device` is a GPU, or the name of a CPU backend."""
     given = gpuagg.Study(source)
-    problem, members = given._problem, len(given)
-    batch, refused = prepare(problem, given._sweep.values(range(members)), members)
+    problem, members = given._checked.problem, len(given)
+    batch, refused = prepare(problem, given._checked.sweep.values(range(members)), members)
     assert not refused
     arguments = problem.model, problem.precision
     backend = load(device, *arguments) if isinstance(device, str) else CupyBackend(*arguments, device, layout)

@@ -3,8 +3,8 @@
 from functools import cache
 from importlib.resources import files
 
+from gpuagg.backends import STEP_MULTIPLE
 from gpuagg.backends.cupy.layout import VARIANTS
-from gpuagg.backends.protocol import STEP_MULTIPLE
 from gpuagg.model.curves import NEAR_ZERO_IN
 from gpuagg.model.function import ARGUMENT, Function
 from gpuagg.model.operations import OPERATIONS

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers
+from gpuagg.backends import Advance
 from gpuagg.backends.cupy.kernels import Kernels
 from gpuagg.backends.cupy.layout import Layout
 from gpuagg.backends.cupy.residence import Residence
 from gpuagg.backends.cupy.slab import Slab, member_bytes, model_rows
-from gpuagg.backends.protocol import Advance
 from gpuagg.schemes.equation import Equation
 
 

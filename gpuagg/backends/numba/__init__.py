@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask
-from gpuagg.backends.host import InPlace, State
 from gpuagg.backends.numba import kernel
 from gpuagg.backends.numba.cache import compiled
 from gpuagg.backends.numba.machine import aligned
 from gpuagg.backends.numba.packing import MOST_RUNS
 from gpuagg.backends.numba.sweep import RATIO, sweeps_for
+from gpuagg.backends.numpy.in_place import InPlace, State
 from gpuagg.model.model import Model
 from gpuagg.schemes.equation import Equation
 

@@ -6,7 +6,7 @@ v_j -= (dt / dx) (F_{j+1/2} - F_{j-1/2})
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers
-from gpuagg.backends.host import InPlace, State
+from gpuagg.backends.numpy.in_place import InPlace, State
 from gpuagg.model.model import Model
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.grid import edge_has_mass

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuagg.backends.choice import require_known, resolve, without_gpu
+from gpuagg.ensemble.backend_choice import require_known, resolve, without_gpu
 from gpuagg.ensemble.executors.cluster import Cluster
 from gpuagg.ensemble.executors.gpus import gpu_cluster, visible_gpus
 from gpuagg.ensemble.executors.protocol import Executor

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any
 
 from gpuagg.arrays import Parameters
-from gpuagg.backends.choice import Choice, resolve
+from gpuagg.ensemble.backend_choice import Choice, resolve
 from gpuagg.ensemble.executors.protocol import Result, Task, backends, ignore
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.study.sweep import Sweep

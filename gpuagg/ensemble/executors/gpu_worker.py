@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 
-from gpuagg.backends.choice import first_working_gpu
+from gpuagg.ensemble.backend_choice import first_working_gpu
 from gpuagg.ensemble.executors.gpus import READY
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
 from gpuagg.arrays import Parameters
-from gpuagg.backends.choice import Choice
+from gpuagg.ensemble.backend_choice import Choice
 from gpuagg.study.sweep import Sweep
 
 Result = TypeVar("Result")

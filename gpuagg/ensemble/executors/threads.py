@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 
-from gpuagg.backends.choice import Choice
+from gpuagg.ensemble.backend_choice import Choice
 from gpuagg.ensemble.executors.protocol import Result, Task, ignore
 from gpuagg.study.sweep import Sweep
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers
-from gpuagg.backends.protocol import Advance
+from gpuagg.backends import Advance
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.grid import edge_has_mass
 

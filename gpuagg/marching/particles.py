@@ -7,9 +7,9 @@ from time import perf_counter
 import numpy as np
 
 from gpuagg.arrays import Floats
-from gpuagg.backends.march import Marching
-from gpuagg.backends.pace import Pace
-from gpuagg.backends.protocol import ParticleBackend
+from gpuagg.backends import ParticleBackend
+from gpuagg.marching.march import Marching
+from gpuagg.marching.pacing import CallLength
 from gpuagg.model.shape import grows_without_limit
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid, edge_has_mass
@@ -43,7 +43,7 @@ class ParticleMarch(Marching):
         self._masses, self._lever, self._least = map(tables.cell_field, ("mass", "lever", "least"))
         self._state = dict(zip(rules.MEMBER, tables.members.T.copy(), strict=False))
         self._stepper = backend(batch.equation.diffusion, tables)
-        self._pace, self._end, self._reported = Pace(UPDATES_A_ROUND * tables.cells.shape[2]), times[-1], 0
+        self._pace, self._end, self._reported = CallLength(UPDATES_A_ROUND * tables.cells.shape[2]), times[-1], 0
         self._saved_times, self._bounded = len(times), ~grows_without_limit(batch.equation.diffusion)
         self._point_widths = 10 * self._masses / collapsed_density(batch.equation, batch.particles)[:, None]
         self.collapsed: Floats = np.zeros(len(batch))

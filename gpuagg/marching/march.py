@@ -7,8 +7,8 @@ from time import perf_counter
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask
-from gpuagg.backends.pace import Pace
-from gpuagg.backends.protocol import Backend
+from gpuagg.backends import Backend
+from gpuagg.marching.pacing import CallLength
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid, edge_cause
 from gpuagg.schemes.precision import DISORDER, narrow, narrow_equation, widen
@@ -57,7 +57,7 @@ class March(Marching):
 
     def __init__(self, backend: Backend, batch: Batch, grid: Grid, report: Callable[[int], None]) -> None:
         super().__init__(batch, grid, report)
-        self._precision, self._pace, self._time = backend.precision, Pace(grid.cells), 0.0
+        self._precision, self._pace, self._time = backend.precision, CallLength(grid.cells), 0.0
         self._equation, v = batch.equation, self._initial_v()
         if self._precision == "float32":
             self._equation = narrow_equation(batch.equation)

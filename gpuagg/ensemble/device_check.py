@@ -6,18 +6,18 @@ from functools import cache, partial
 import numpy as np
 
 from gpuagg.arrays import Floats
+from gpuagg.backends import Backend
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.backends.cupy.device import Device, DeviceError
 from gpuagg.backends.cupy.particles import CupyParticles
-from gpuagg.backends.march import March, Marching
 from gpuagg.backends.numpy import NumpyBackend
 from gpuagg.backends.numpy.particles import NumpyParticles
-from gpuagg.backends.particle_march import ParticleMarch
-from gpuagg.backends.protocol import Backend
+from gpuagg.marching.march import March, Marching
+from gpuagg.marching.particles import ParticleMarch
 from gpuagg.model.model import Model
 from gpuagg.schemes.batch import Batch, prepare
 from gpuagg.schemes.grid import Grid
-from gpuagg.study.study import Study
+from gpuagg.study.checked import CheckedStudy, check_study
 
 TOLERANCE = 1e-9
 
@@ -33,22 +33,22 @@ _GRID = Grid(0.008, 0, 125)
 
 
 @cache
-def _study(particles: int = 0) -> Study:
-    return Study(_STUDY | ({"solver": {"scheme": "lagrangian", "particles": particles}} if particles else {}))
+def _study(particles: int = 0) -> CheckedStudy:
+    return check_study(_STUDY | ({"solver": {"scheme": "lagrangian", "particles": particles}} if particles else {}))
 
 
 def trial_model() -> Model:
-    return _study()._problem.model
+    return _study().problem.model
 
 
 @cache
 def _batch(particles: int) -> Batch | None:
     study = _study(particles)
-    return prepare(study._problem, study._sweep.values(range(len(study))), len(study))[0]
+    return prepare(study.problem, study.sweep.values(range(len(study))), len(study))[0]
 
 
 def _solve(start: Callable[..., Marching], particles: int = 0) -> Floats:
-    return start(_batch(particles), _GRID, lambda _: None).density_at(_study()._problem.times[-1])
+    return start(_batch(particles), _GRID, lambda _: None).density_at(_study().problem.times[-1])
 
 
 def distance_from_numpy(*backends: Backend) -> float:
@@ -70,7 +70,7 @@ def check(device: Device) -> float:
 @cache
 def check_particles(device: Device) -> float:
     """The same for the scheme in mass coordinates."""
-    times = _study()._problem.times
+    times = _study().problem.times
     expected, found = (
         _solve(partial(ParticleMarch, backend, times), 50)
         for backend in (NumpyParticles, partial(CupyParticles, device))

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gpuagg.analysis.groups import INDIVIDUALS, borders, place_in, places
-from gpuagg.analysis.settling import Flux, LastState, settling_time
 from gpuagg.arrays import Floats, evenly
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.groups import INDIVIDUALS, borders, place_in, places
+from gpuagg.schemes.observing.settling import Flux, LastState, settling_time
 
 MOST_GROUPS = 16
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers
-from gpuagg.backends.march import Marching
-from gpuagg.backends.particle_march import ParticleMarch
-from gpuagg.backends.protocol import ParticleBackend
+from gpuagg.backends import ParticleBackend
+from gpuagg.marching.march import Marching
+from gpuagg.marching.particles import ParticleMarch
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian import refining

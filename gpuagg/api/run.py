@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from gpuagg.api.study import Study, checked
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
 from gpuagg.ensemble.executors.protocol import explain
@@ -16,8 +17,8 @@ from gpuagg.progress import show_progress
 from gpuagg.store import reader
 from gpuagg.store.location import Location
 from gpuagg.store.target import Target
+from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.source import Source
-from gpuagg.study.study import Study
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -54,12 +55,11 @@ def run(
         GpuaggError: For bad input, or if no member can be solved. Nothing has been written then.
         OSError: If writing, a GPU or the cluster fails on the way. The same call goes on from there.
     """
-    study = study if isinstance(study, Study) else Study(study)
-    return solve_study(study, out, backend, workers, client, overwrite, progress)
+    return solve_study(checked(study), out, backend, workers, client, overwrite, progress)
 
 
 def solve_study(
-    study: Study,
+    study: CheckedStudy,
     out: Location | None = None,
     backend: str = "auto",
     workers: int | None = None,
@@ -78,8 +78,8 @@ def solve_study(
                 failed, done, read, contents, results = execute(plan, executor, target, advance)
         check = spot_check(plan, backend, done, read) if estimate_error else None
     if failed.total:
-        warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study._sweep)}")
+        warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study.sweep)}")
     if check:
         log.info(check.summary(study))
         check.warn_if_large(study)
-    return reader.in_memory(contents, results) if out is None else reader.open(out)
+    return reader.in_memory(contents, results) if out is None else reader.open_lazily(out)

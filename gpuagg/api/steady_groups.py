@@ -9,7 +9,7 @@ from gpuagg.errors import GpuaggError
 from gpuagg.schemes.batch import check_diffusion, check_flux
 from gpuagg.status import Refusal
 from gpuagg.store.dataset import curves_of
-from gpuagg.study.study import Study
+from gpuagg.study.checked import check_study
 
 
 def steady_groups(
@@ -34,7 +34,7 @@ def groups_of(
     source = {"model": {"flux": flux, "diffusion": diffusion}, "parameters": parameters or {}}
     rest = {"initial": {"blocks": [[0, 1, mass]]}, "grid": {"dx": 1}, "time": {"end": 1}}
     total = np.array([float(mass)])
-    phi, a = curves_of(Study(source | rest).to_dict(), {}, total)
+    phi, a = curves_of(check_study(source | rest).to_dict(), {}, total)
     try:
         with np.errstate(all="ignore"):
             # A is only known to matter once the peak is, but one that falls from the start has no peak.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.analysis.groups import INDIVIDUALS
 from gpuagg.arrays import Floats, Mask
+from gpuagg.schemes.observing.groups import INDIVIDUALS
 
 # Φ(v) - A(u), for one row a member.
 Flux = Callable[[Floats, Floats], Floats]

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuagg
-from gpuagg.analysis.diagnostics import MOST_GROUPS, Diagnoser
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.diagnostics import MOST_GROUPS, Diagnoser
 from tests.support.marching import lagrangian
 from tests.support.studies import solve, study
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuagg.arrays import Integers
-from gpuagg.backends.protocol import STEP_MULTIPLE
+from gpuagg.backends import STEP_MULTIPLE
 
 _SECONDS = 0.05
 _FIRST_UPDATES = 2e6
@@ -11,7 +11,7 @@ _FIRST_STEPS = 1024
 _GROWTH = 4.0
 
 
-class Pace:
+class CallLength:
     """Calls start short and grow while they end in time, since devices and formulas differ a thousandfold in cost.
 
     Both the steps and their sum over members are bounded: on a GPU, one member takes as long as a hundred.

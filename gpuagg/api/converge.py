@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.analysis.errors import distances, rates
-from gpuagg.api import solve_study
+from gpuagg.api.run import solve_study
+from gpuagg.api.study import Study, checked
 from gpuagg.errors import GpuaggError
 from gpuagg.limits import FEWEST_PARTICLES
 from gpuagg.store.dataset import grid_of
+from gpuagg.study.checked import CheckedStudy, Problem
 from gpuagg.study.source import Source
-from gpuagg.study.study import Problem, Study
 from gpuagg.study.walls import FEWEST_CELLS, fitting_dx
 
 _COARSER = (16, 8, 4, 2)
@@ -42,32 +43,32 @@ def converge(
         `error_u` (L1), `error_v` (maximum), `rate_u` and `rate_v`, each (dx, member, time).
     """
     options = {"backend": backend, "workers": workers, "client": client}
-    return compare_grids(study if isinstance(study, Study) else Study(study), dx, reference, times, options)
+    return compare_grids(checked(study), dx, reference, times, options)
 
 
 def compare_grids(
-    study: Study,
+    study: CheckedStudy,
     dx: Sequence[float] | None,
     reference: float | None,
     times: Sequence[float] | None,
     options: dict[str, Any],
     announce: Callable[[str], None] = lambda _: None,
 ) -> xr.Dataset:
-    sizes = _coarser(study._problem) if dx is None else _positive("dx", dx)[::-1]
+    sizes = _coarser(study.problem) if dx is None else _positive("dx", dx)[::-1]
     reference = sizes[-1] / _FINER if reference is None else _positive("reference", [reference])[0]
     if reference >= sizes[-1]:
         raise GpuaggError(f"the reference grid, {reference:g}, must be finer than the finest one, {sizes[-1]:g}.")
-    save = [study._problem.times[-1]] if times is None else _positive("times", times)
+    save = [study.problem.times[-1]] if times is None else _positive("times", times)
     shared = {"time.save": save, "time.end": save[-1] or study.to_dict()["time"]["end"]}
 
     def solve(size: float, changes: dict[str, Any]) -> xr.Dataset:
         # dx alone would not make this scheme any finer.
-        particles = study._problem.particles and max(
-            round(study._problem.particles * study._problem.dx / size), FEWEST_PARTICLES
+        particles = study.problem.particles and max(
+            round(study.problem.particles * study.problem.dx / size), FEWEST_PARTICLES
         )
         announce(f"Solving with dx = {size:g}{f' and {particles:,} particles' * bool(particles)}.")
         changes = {"solver.particles": particles or None, "solver.tolerance": None, **changes}
-        return solve_study(study._with({**shared, "grid.dx": size, **changes}), estimate_error=False, **options)
+        return solve_study(study.variant({**shared, "grid.dx": size, **changes}), estimate_error=False, **options)
 
     # The cheap ones go first, and show a fault in the study soonest.
     results = [solve(size, {}) for size in sizes]

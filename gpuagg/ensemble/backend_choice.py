@@ -6,21 +6,21 @@ from functools import cache, partial
 from importlib import import_module
 from typing import NamedTuple
 
+from gpuagg.backends import Backend, ParticleBackend
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.backends.cupy import particles as cupy_particles
 from gpuagg.backends.cupy.device import Device, DeviceError, NoGpu, count_devices
-from gpuagg.backends.march import March, Marching
 from gpuagg.backends.numpy import NumpyBackend
 from gpuagg.backends.numpy.particles import NumpyParticles
-from gpuagg.backends.particle_march import ParticleMarch
-from gpuagg.backends.protocol import Backend, ParticleBackend
-from gpuagg.backends.refined_march import RefinedMarch
-from gpuagg.backends.trial import check, check_particles
+from gpuagg.ensemble.device_check import check, check_particles
 from gpuagg.errors import GpuaggError, one_of
+from gpuagg.marching.march import March, Marching
+from gpuagg.marching.particles import ParticleMarch
+from gpuagg.marching.refining import RefinedMarch
 from gpuagg.model.model import Model
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid
-from gpuagg.study.study import Problem
+from gpuagg.study.checked import Problem
 
 _NAMES = ("auto", "cupy", "numba", "numpy")
 

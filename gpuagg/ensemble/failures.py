@@ -11,12 +11,12 @@ from gpuagg.study.sweep import Sweep
 
 
 @dataclass
-class Tally:
+class FailureCounts:
     counts: Counter[Status] = field(default_factory=Counter)
     examples: dict[Status, tuple[float, int, str]] = field(default_factory=dict)
 
     @classmethod
-    def of_codes(cls, codes: np.ndarray) -> "Tally":
+    def of_codes(cls, codes: np.ndarray) -> "FailureCounts":
         """From a store, which keeps no causes."""
         tally = cls()
         for status in ADVICE:
@@ -35,7 +35,7 @@ class Tally:
             self.counts[status] += 1
             self._offer(status, (rank, offset + row, cause))
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "FailureCounts") -> None:
         self.counts += other.counts
         for status, example in other.examples.items():
             self._offer(status, example)

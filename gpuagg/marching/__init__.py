@@ -1,0 +1,1 @@
+"""Take a batch through its saved times on any backend."""

@@ -1,0 +1,1 @@
+"""What is observed at a saved time: u on the grid, and the diagnostics."""

@@ -1,0 +1,134 @@
+"""A study, checked and ready to run."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuagg.arrays import Floats, Parameters
+from gpuagg.errors import GpuaggWarning, warn
+from gpuagg.model.model import Model
+from gpuagg.study.columns import brief
+from gpuagg.study.formulas import ModelReader, require_free_of_accuracy
+from gpuagg.study.points import COLUMNS
+from gpuagg.study.schema import StudyFile, validate
+from gpuagg.study.source import Source, read_source
+from gpuagg.study.sweep import Sweep, build_sweep
+from gpuagg.study.table import Table
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all members share. It is small, because it travels to the workers with every batch."""
+
+    model: Model
+    fixed: Mapping[str, float]
+    dx: float
+    domain: list[float] | None
+    walls: bool
+    times: Floats
+    mu: float | None
+    condition: str
+    precision: str
+    particles: int  # 0 for the paper's scheme. With a tolerance, it is a guess to plan by.
+    tolerance: float | None
+
+    def parameters(self, swept: Parameters, members: int) -> dict[str, Floats]:
+        return {**{name: np.full(members, value) for name, value in self.fixed.items()}, **swept}
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedStudy:
+    """File names in its `keys` are relative to `folder`. `points` is the table of the initial data, if it has one."""
+
+    keys: StudyFile
+    folder: Path
+    problem: Problem
+    sweep: Sweep
+    points: Table | None
+
+    def __len__(self) -> int:
+        return self.sweep.members
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.keys.model_dump(exclude_none=True)
+
+    def brief(self) -> dict[str, Any]:
+        """The same for a store's attributes, without long columns or those that are not used."""
+        keys = self.keys.model_dump(exclude_none=True, exclude={"initial": {"x", "u"}, "sweep": {"table"}})
+        if self.points and self.keys.initial.file is None:
+            points = brief(self.points)
+            keys["initial"] = dict.fromkeys(COLUMNS, points) if isinstance(points, str) else points
+        if self.keys.sweep and self.sweep.table:
+            given = self.keys.sweep.table
+            keys["sweep"]["table"] = given if isinstance(given, str) else brief(self.sweep.table)
+        return keys
+
+    def variant(self, overrides: Mapping[str, Any]) -> "CheckedStudy":
+        """With some keys changed, and the same files."""
+        return check_again(read_source(self.to_dict(), overrides)[0], self.folder)
+
+
+def check_study(source: Source, overrides: Mapping[str, Any] | None = None) -> CheckedStudy:
+    study = _check(*read_source(source, overrides or {}))
+    for name in study.sweep.columns:
+        if f"parameters.{name}" in (overrides or {}):
+            warn(f"setting parameters.{name} has no effect, because the sweep varies '{name}'.")
+    return study
+
+
+def check_again(data: dict[str, Any], folder: Path) -> CheckedStudy:
+    """For keys whose warnings have been given before."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpuaggWarning)
+        return _check(data, folder)
+
+
+def _check(data: dict[str, Any], folder: Path) -> CheckedStudy:
+    keys = validate(data)
+    reader = ModelReader(keys, folder)
+    sweep = build_sweep(keys.sweep, folder, reader.uses)
+    reader.check_parameters(keys.parameters, sweep.columns)
+    if keys.solver.tolerance:
+        require_free_of_accuracy(sweep.columns)
+    return CheckedStudy(keys, folder, _problem(keys, reader.model), sweep, reader.points)
+
+
+def _problem(keys: StudyFile, model: Model) -> Problem:
+    grid, time, solver = keys.grid, keys.time, keys.solver
+    in_mass_coordinates = solver.scheme == "lagrangian"
+    without_effect = {
+        "solver.particles": solver.particles and not in_mass_coordinates,
+        "time.mu": time.mu and in_mass_coordinates,
+        "time.condition": time.condition != "monotone" and in_mass_coordinates,
+        "solver.precision": solver.precision != "float64" and in_mass_coordinates,
+    }
+    for key in filter(without_effect.get, without_effect):
+        warn(f'{key} has no effect with solver.scheme = "{solver.scheme}".')
+    particles = _usual_particles(solver.tolerance) if solver.tolerance else solver.particles or 0
+    return Problem(
+        model=model,
+        fixed=keys.parameters,
+        dx=grid.dx,
+        domain=grid.domain,
+        walls=grid.boundary == "walls",
+        times=np.array(time.save) if isinstance(time.save, list) else _even_times(time.end, time.save),
+        mu=time.mu,
+        condition=time.condition,
+        precision="float64" if in_mass_coordinates else solver.precision,
+        particles=particles if in_mass_coordinates else 0,
+        tolerance=solver.tolerance,
+    )
+
+
+def _usual_particles(tolerance: float) -> int:
+    """About what the paper's examples need."""
+    return round(6 * tolerance**-0.6)
+
+
+def _even_times(end: float, count: int) -> Floats:
+    """Rounded to the decimals meant, so that `sel(time=0.35)` finds what would be 0.35000000000000003."""
+    return np.array([*(float(f"{t:.15g}") for t in np.linspace(0.0, end, count)[:-1]), end])
