@@ -10,6 +10,7 @@ from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
 
 if TYPE_CHECKING:
     from gpuagg.api.converge import converge
+    from gpuagg.api.history import history
     from gpuagg.api.open import open
     from gpuagg.api.run import run
     from gpuagg.api.steady_groups import steady_groups
@@ -17,12 +18,24 @@ if TYPE_CHECKING:
     from gpuagg.plot.drawing import draw
 
 __version__ = "0.1.0"
-__all__ = ["GpuaggError", "GpuaggWarning", "NoSteadyState", "Study", "converge", "draw", "open", "run", "steady_groups"]
+__all__ = [
+    "GpuaggError",
+    "GpuaggWarning",
+    "NoSteadyState",
+    "Study",
+    "converge",
+    "draw",
+    "history",
+    "open",
+    "run",
+    "steady_groups",
+]
 
 # Imported on first use, so that `gpuagg --help` does not wait for NumPy, Zarr and Dask.
 _HOMES = {
     "run": "gpuagg.api.run",
     "open": "gpuagg.api.open",
+    "history": "gpuagg.api.history",
     "Study": "gpuagg.api.study",
     "converge": "gpuagg.api.converge",
     "draw": "gpuagg.plot.drawing",

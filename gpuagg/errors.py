@@ -41,3 +41,11 @@ def one_of(what: str, given: str, known: Sequence[str]) -> str:
         choices = f"choose from {', '.join(known)}" if known else "there are none"
         raise GpuaggError(f"unknown {what} {given!r}; {choices}.{did_you_mean(str(given), known)}")
     return given
+
+
+def size_in_words(amount: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if amount < 999.5:
+            return f"{amount:.3g} {unit}"
+        amount /= 1000
+    return f"{amount:,.1f} TB"

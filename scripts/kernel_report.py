@@ -12,16 +12,18 @@ from importlib.metadata import files
 from pathlib import Path
 from typing import NamedTuple
 
-import gpuagg
+from gpuagg.backends.cupy.device import OPTIONS
 from gpuagg.backends.cupy.layout import VARIANTS, Layout
-from gpuagg.backends.cupy.printer import OPTIONS, kernel_source
+from gpuagg.backends.cupy.printer import kernel_source, particle_source
+from gpuagg.study.checked import check_study
 
-ARCHITECTURES = (75, 80, 89, 90)
+ARCHITECTURES = (75, 80, 89, 90, 100, 120)
 
 # What CuPy adds to a RawModule's options, apart from folders of headers.
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
 
 FLOAT64_OPCODES = ("DADD", "DMUL", "DFMA", "DSETP")
+MEMORY_OPCODES = ("LDG", "STG", "LD", "ST", "LDL", "STL")
 
 
 class Resources(NamedTuple):
@@ -40,8 +42,12 @@ class Instruction(NamedTuple):
 
 
 def source_of(study: str, precision: str) -> str:
-    model = gpuagg.Study(study)._checked.problem.model
+    model = check_study(study).problem.model
     return kernel_source(model.flux, model.diffusion, precision)
+
+
+def particle_source_of(study: str) -> str:
+    return particle_source(check_study(study).problem.model.diffusion)
 
 
 def compile_module(source: str, architecture: int) -> tuple[bytes, str]:
@@ -93,11 +99,21 @@ def _instructions(code: str) -> list[Instruction]:
     ]
 
 
+def _loops_around(code: list[Instruction], position: int) -> list[range]:
+    """From the innermost. Branches back to one place are one loop."""
+    ends = {row.target: i for i, row in enumerate(code) if row.target is not None and row.target <= position <= i}
+    return sorted((range(start, end + 1) for start, end in ends.items()), key=len)
+
+
 def time_loop(code: list[Instruction]) -> range:
-    """The widest loop around the exchange of nodes between threads."""
-    exchange = max(i for i, row in enumerate(code) if row.opcode in ("BAR", "SHFL"))
-    loops = [range(row.target, i + 1) for i, row in enumerate(code) if row.target is not None]
-    return max((loop for loop in loops if exchange in loop), key=len)
+    """The loop over the steps up to a stop, which exchanges nodes between threads."""
+    return _loops_around(code, max(i for i, row in enumerate(code) if row.opcode in ("BAR", "SHFL")))[0]
+
+
+def newton_round(code: list[Instruction]) -> range:
+    """The innermost loop with both the solve's barriers and the shuffles of the sums."""
+    shuffle = max(i for i, row in enumerate(code) if row.opcode == "SHFL")
+    return next(loop for loop in _loops_around(code, shuffle) if sum(code[i].opcode == "BAR" for i in loop) >= 4)
 
 
 def usual_step(code: list[Instruction], nodes: int) -> Counter[str]:
@@ -136,6 +152,14 @@ def main() -> None:
                     f"{precision:11}sm_{architecture:<4}{variant.name:9}{registers:9}{spilled:9}{shared:14,}"
                     f"{step.total() / variant.nodes:24.1f}{doubles / variant.nodes:17.1f}"
                 )
+    print("\nin mass coordinates: arch, kernel, registers, spilled, instructions of a round, float64, global memory")
+    for architecture in options.arch:
+        cubin, log = compile_module(particle_source_of(options.study), architecture)
+        for name in ("in_registers", "in_memory"):
+            instructions, (registers, _, spilled, _) = disassemble(cubin)[name], resources(log)[name]
+            opcodes = Counter(instructions[i].opcode for i in newton_round(instructions))
+            doubles, accesses = (sum(opcodes[opcode] for opcode in kind) for kind in (FLOAT64_OPCODES, MEMORY_OPCODES))
+            print(f"sm_{architecture:<4}{name:14}{registers:5}{spilled:5}{opcodes.total():7}{doubles:7}{accesses:5}")
 
 
 if __name__ == "__main__":

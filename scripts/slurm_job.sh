@@ -28,7 +28,9 @@ until [[ -s $contact ]]; do
 done
 
 # SLURM shows each task its own GPU. The threads overlap marching with writing.
-srun dask worker "${network[@]}" --no-nanny --nthreads "${SLURM_CPUS_PER_TASK:-2}" &
+# From SLURM 22.05 to 23.11.0, srun does not inherit --cpus-per-task.
+cpus=${SLURM_CPUS_PER_TASK:-1}
+srun --cpus-per-task="$cpus" dask worker "${network[@]}" --no-nanny --nthreads "$((cpus > 2 ? cpus : 2))" &
 
 address=$(python - "$contact" "$SLURM_NTASKS" <<'PYTHON'
 import sys

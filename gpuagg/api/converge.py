@@ -59,7 +59,7 @@ def compare_grids(
     if reference >= sizes[-1]:
         raise GpuaggError(f"the reference grid, {reference:g}, must be finer than the finest one, {sizes[-1]:g}.")
     save = [study.problem.times[-1]] if times is None else _positive("times", times)
-    shared = {"time.save": save, "time.end": save[-1] or study.to_dict()["time"]["end"]}
+    shared = {"output": {"variables": ["u"]}, "time.save": save, "time.end": save[-1] or study.to_dict()["time"]["end"]}
 
     def solve(size: float, changes: dict[str, Any]) -> xr.Dataset:
         # dx alone would not make this scheme any finer.

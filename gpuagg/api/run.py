@@ -1,20 +1,23 @@
 """`gpuagg.run`."""
 
 import logging
+import warnings
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from gpuagg.api.study import Study, checked
+from gpuagg.ensemble.backend_choice import on_this_cpu
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
 from gpuagg.ensemble.executors.protocol import explain
 from gpuagg.ensemble.plan import make_plan
 from gpuagg.ensemble.spot_check import spot_check
-from gpuagg.errors import warn
+from gpuagg.errors import GpuaggWarning, warn
 from gpuagg.progress import show_progress
 from gpuagg.store import reader
+from gpuagg.store.dataset import with_primitive
 from gpuagg.store.location import Location
 from gpuagg.store.target import Target
 from gpuagg.study.checked import CheckedStudy
@@ -47,7 +50,8 @@ def run(
         progress: Whether to show how far a long run is. By default, only in a terminal or a notebook.
 
     Returns:
-        `u` (member, time, x), with `v`, the diagnostics, and each member's `status`. If members fail, the
+        `u` (member, time, x), with `v`, the diagnostics, and each member's `status`; or as much of that as the
+        study's `output.variables` asks for. If members fail, the
         others still finish, and a `GpuaggWarning` says why. Without `solver.tolerance`, a few members
         are checked, and another warns of an error above 20% of the mass.
 
@@ -71,15 +75,27 @@ def solve_study(
     log = logging.getLogger("gpuagg")
     with nullcontext() if out is None else Target(out, overwrite) as target:
         earlier = target.earlier(study) if target else None
-        with choose(backend, workers, client, len(study)) as executor:
+        with choose(backend, workers, client, study) as executor:
             log.info(explain(executor))
             plan = make_plan(study, executor, earlier)
             with show_progress(int(plan.steps.sum()), plan.members, progress) as advance:
-                failed, done, read, contents, results = execute(plan, executor, target, advance)
-        check = spot_check(plan, backend, done, read) if estimate_error else None
-    if failed.total:
+                outcome = execute(plan, executor, target, advance)
+        check = spot_check(plan, backend, outcome) if estimate_error else None
+    if (failed := outcome.failed).total:
         warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study.sweep)}")
     if check:
         log.info(check.summary(study))
         check.warn_if_large(study)
-    return reader.in_memory(contents, results) if out is None else reader.open_lazily(out)
+    return (
+        with_primitive(reader.in_memory(outcome.contents, outcome.results)) if out is None else reader.open_lazily(out)
+    )
+
+
+def solve_again(study: CheckedStudy, backend: str) -> xr.Dataset:
+    """Members of an earlier run on that `backend`, without v. That run has given their warnings."""
+    with warnings.catch_warnings(), choose(on_this_cpu(backend), None, None, study) as executor:
+        warnings.simplefilter("ignore", GpuaggWarning)
+        plan = make_plan(study, executor, solvable=False)
+        with show_progress(int(plan.steps.sum()), plan.members, None) as advance:
+            outcome = execute(plan, executor, None, advance)
+    return reader.in_memory(outcome.contents, outcome.results)

@@ -1,61 +1,76 @@
-"""What a backend has to do."""
+"""The devices, each with a stepper for either scheme, and what they all have to do.
 
-from collections.abc import Callable
+A stepper holds a batch wherever its backend computes. It takes the members along a *leg*, which has several *stops*,
+and keeps a snapshot at each. Then it observes all snapshots at once.
+"""
+
 from typing import NamedTuple, Protocol
 
 from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.model.curves import Curves
+from gpuagg.model.model import Model
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.tables import Tables
+from gpuagg.schemes.observing.request import Observed, Request
 
-# A long interval is cut into calls only at multiples of this many steps. So a backend may work in rounds
-# whose length divides it, and its results will not depend on the cuts.
-STEP_MULTIPLE = 16
+
+class Capacity(NamedTuple):
+    """The most `stops` of a leg, and the most `observations` of a member that are collected together."""
+
+    stops: int
+    observations: int
+
+
+class Observing(Protocol):
+    def observe(self, reached: Integers, stops: int, first: int) -> None:
+        """Make the leg's `stops` the observations from `first` on. Past those that it `reached`, a member has NaN."""
+
+    def collect(self) -> Observed:
+        """All observations. The arrays are used again for the next ones."""
 
 
 class Advance(NamedTuple):
-    """For each member, the steps `taken`, and whether the last left mass in the `left` or `right` edge cell."""
+    """For each member, the steps `done` on this leg, and whether the last left mass in either edge cell."""
 
-    taken: Integers
+    done: Integers
     left: Mask
     right: Mask
 
 
-class Stepper(Protocol):
-    """Holds a batch's v, wherever its backend computes.
+class Stepper(Observing, Protocol):
+    """For the paper's scheme. The two end nodes stay as they are.
 
     Beside v it keeps a carry: what v's last bit cannot hold. Without that, increments below this bit are lost,
     and each cell behind a front keeps a little mass for ever.
     """
 
-    def advance(self, dt: Floats, steps: Integers) -> Advance:
-        """Move member i on by `steps[i]` steps of `dt[i]`. The two end nodes stay as they are.
+    def begin(self, dt: Floats, last_steps: Integers) -> None:
+        """A new leg. Both are (members, stops): the steps up to `last_steps`, counted from its start, have this dt."""
 
-        A member's count ends with a step that leaves mass in an edge cell, and its v is then of no use.
+    def advance(self, done: Integers, goals: Integers) -> Advance:
+        """From the steps that are done to these. How a leg is cut into calls changes no bit.
+
+        A member ends with a step that leaves mass in an edge cell, and its v is then of no use.
         """
 
-    def read(self) -> Floats:
-        """v with its carry, as float64 (members, nodes)."""
+
+class ParticleStepper(Observing, Protocol):
+    """For the scheme in mass coordinates."""
+
+    def begin(self, targets: Floats) -> None:
+        """A new leg, with its stops at these times."""
+
+    def advance(self, rounds: Integers) -> Floats:
+        """By at most so many rounds of Newton's method. Returns each member's `fields.PROGRESS`."""
 
 
 class Backend(Protocol):
-    """Made for one model in one precision, and shared by the threads of a process."""
+    def compile(self, model: Model, precision: str, in_mass_coordinates: bool) -> None:
+        """All that a stepper for this model will need."""
 
-    precision: str
+    def stepper(self, equation: Equation, v: Floats, precision: str, request: Request, capacity: Capacity) -> Stepper:
+        """It marches in this precision, and takes `v` for its own."""
 
-    def start(self, equation: Equation, v: Floats) -> Stepper:
-        """`equation` and `v` are in the backend's precision."""
-
-
-class ParticleStepper(Protocol):
-    """Holds a batch's `Tables`, wherever its backend computes."""
-
-    def advance(self, target: float, rounds: Integers) -> Floats:
-        """Move each member toward the time `target`, by at most its `rounds`. Returns the members' fields."""
-
-    def read(self) -> Floats:
-        """The widths (members, cells)."""
-
-
-# For the scheme in mass coordinates: from A and the tables to a stepper.
-ParticleBackend = Callable[[Curves, Tables], ParticleStepper]
+    def particle_stepper(
+        self, diffusion: Curves, tables: Tables, request: Request, capacity: Capacity
+    ) -> ParticleStepper: ...

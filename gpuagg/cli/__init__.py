@@ -135,7 +135,7 @@ def plot(
     member: Annotated[int | None, typer.Option(metavar="N", help="By default the first that is done.")] = None,
     time: Annotated[float | None, typer.Option(metavar="T", help="For profiles, phase and band.")] = None,
     variable: Annotated[str, typer.Option(metavar="NAME", help="u or v.")] = "u",
-    diagnostic: Annotated[str, typer.Option(metavar="NAME", help="What phase shows.")] = "peak",
+    diagnostic: Annotated[str | None, typer.Option(metavar="NAME", help="What phase shows; by default peak.")] = None,
     parameters: Annotated[str, typer.Option(metavar="A,B", help="The one or two that phase shows it over.")] = "",
     steady: Annotated[bool, typer.Option(help="Draw the exact steady groups on profiles.")] = True,
 ) -> None:
@@ -191,10 +191,18 @@ def converge(
 
 
 @app.command()
-def doctor() -> None:
+def doctor(
+    speed: Annotated[
+        bool, typer.Option("--speed", help="Also time the GPU beside the CPU, for about a minute.")
+    ] = False,
+) -> None:
     """Report the backends and GPUs of this machine, and compare each with NumPy."""
     with _as_a_command():
         from gpuagg.cli.doctor import examine
 
         code = examine()
+        if speed:
+            from gpuagg.cli.speed import compare_speeds
+
+            compare_speeds()
     raise typer.Exit(code)

@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterator
 
 from gpuagg.backends.cupy.device import Device, NoGpu, count_devices, library
-from gpuagg.cli.messages import Exit, aligned, count, size
-from gpuagg.ensemble.backend_choice import load, numba_fault, resolve
-from gpuagg.ensemble.device_check import TOLERANCE, check, check_particles, distance_from_numpy, trial_model
+from gpuagg.cli.messages import Exit, aligned, count
+from gpuagg.ensemble.backend_choice import numba_fault, resolve
+from gpuagg.ensemble.device_check import Method, check, distance_from_numpy
 from gpuagg.ensemble.executors.threads import cores
+from gpuagg.errors import size_in_words
 from gpuagg.store.layout import software
 
 # A label, what was found, and whether that is in order.
@@ -30,8 +31,10 @@ def _findings() -> Iterator[Finding]:
     if fault := numba_fault():
         yield "numba", fault, False
     else:
-        distance = distance_from_numpy(load("numba", trial_model(), "float64"))
-        yield "numba", _compared(distance), distance <= TOLERANCE
+        from gpuagg.backends.numba import NumbaBackend
+
+        distances = {method: distance_from_numpy(method, NumbaBackend()) for method in Method}
+        yield "numba", _compared(distances), all(distances[method] <= method.tolerance for method in Method)
     yield from _gpus()
     choice = resolve("auto")
     yield "auto", f"takes {choice.backend}: {choice.reason}", True
@@ -50,11 +53,15 @@ def _gpus() -> Iterator[Finding]:
     for index in range(devices):
         try:
             device = Device(index)
-            facts = f"{device.name}, compute capability {device.capability}, {size(device.free_bytes())} free"
-            yield f"GPU {index}", f"{facts}; {_compared(max(check(device), check_particles(device)))}", True
+            facts = f"{device.name}, compute capability {device.capability}, {size_in_words(device.free_bytes())} free"
+            yield f"GPU {index}", f"{facts}; {_compared({method: check(device, method) for method in Method})}", True
         except OSError as error:
             yield f"GPU {index}", str(error), False
 
 
-def _compared(distance: float) -> str:
-    return f"differs from NumPy by {distance:.1e} in u, where {TOLERANCE:.0e} is allowed"
+def _compared(distances: dict[Method, float]) -> str:
+    double, single = max(distances[Method.FLOAT64], distances[Method.PARTICLES]), distances[Method.FLOAT32]
+    return (
+        f"differs from NumPy by {double:.1e}, where {Method.FLOAT64.tolerance:.0e} is allowed, "
+        f"and in float32 by {single:.1e}, where {Method.FLOAT32.tolerance:.0e} is"
+    )

@@ -3,11 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gpuagg.cli.messages import aligned, count, size
+from gpuagg.cli.messages import aligned, count
+from gpuagg.errors import size_in_words
 from gpuagg.status import ADVICE, Status
 from gpuagg.store.inventory import REPAIR, summarise
+from gpuagg.store.layout import results_of
 
 _SETTINGS = {"particles": "{} particles", "tolerance": "tolerance {:g}"}
+
+
+def variables_in_words(study: Mapping[str, Any]) -> str:
+    results = results_of(study)
+    names = [
+        f"{name} ({variable.dtype})" if variable.dtype == "float32" else name for name, variable in results.items()
+    ]
+    return ", ".join(names) + "; u is solved again when it is wanted" * ("u" not in results)
 
 
 def store_facts(facts: Mapping[str, Any]) -> str:
@@ -30,7 +40,8 @@ def store_facts(facts: Mapping[str, Any]) -> str:
             "scheme",
             ", ".join(_SETTINGS.get(key, "{}").format(value) for key, value in study["solver"].items()),
         ),
-        ("size", size(facts["bytes"])),
+        ("variables", variables_in_words(study)),
+        ("size", size_in_words(facts["bytes"])),
         ("written by", f"gpuagg {facts['software']['gpuagg']}, {facts['backend']} backend"),
         ("format", f"version {facts['format_version']}"),
     ]

@@ -25,13 +25,5 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def size(amount: float) -> str:
-    for unit in ("B", "kB", "MB", "GB"):
-        if amount < 999.5:
-            return f"{amount:.3g} {unit}"
-        amount /= 1000
-    return f"{amount:,.1f} TB"
-
-
 def aligned(rows: Iterable[tuple[str, object]]) -> str:
     return "\n".join(f"{label:<15} {value}" for label, value in rows)

@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
-from gpuagg.cli.messages import Exit, aligned, count, how_to_go_on, say, size
-from gpuagg.ensemble.estimate import estimate_seconds
+from gpuagg.cli.facts import variables_in_words
+from gpuagg.cli.messages import Exit, aligned, count, how_to_go_on, say
+from gpuagg.ensemble.estimate import estimate_seconds, warn_if_too_large
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
 from gpuagg.ensemble.executors.cluster import connect
 from gpuagg.ensemble.executors.protocol import Executor, backends, explain
 from gpuagg.ensemble.plan import Plan, make_plan
 from gpuagg.ensemble.spot_check import spot_check
-from gpuagg.errors import GpuaggError, warn
+from gpuagg.errors import GpuaggError, size_in_words, warn
 from gpuagg.progress import duration, show_progress
 from gpuagg.store.target import Earlier, Target
 from gpuagg.study.checked import CheckedStudy, check_study
@@ -39,30 +40,33 @@ def run_study(
     with ExitStack() as stack:
         target = None if dry_run or out is None else stack.enter_context(Target(out, overwrite))
         earlier = target.earlier(study) if target else _peek(study, out, overwrite)
-        executor = stack.enter_context(choose(backend, workers, stack.enter_context(connect(scheduler)), len(study)))
+        executor = stack.enter_context(choose(backend, workers, stack.enter_context(connect(scheduler)), study))
         if len(study) > _QUICK_TO_CHECK:
             say(f"Checking {len(study):,} members.")
         plan = make_plan(study, executor, earlier)
-        if plan.refused.total:
-            refused = f"{plan.refused.total:,} of {len(study):,} members cannot be solved"
-            warn(f"{refused}.\n{plan.refused.explain(study.sweep)}")
+        if plan.survey.refused.total:
+            refused = f"{plan.survey.refused.total:,} of {len(study):,} members cannot be solved"
+            warn(f"{refused}.\n{plan.survey.refused.explain(study.sweep)}")
         if earlier:
             say(f"Resuming: {out} has {len(study) - plan.members:,} of {count(len(study), 'member')}.")
         if backend == "auto" and plan.batches:
             say(explain(executor))
         if dry_run:
             print(_forecast(plan, executor))
+            with suppress(GpuaggError):  # of which _peek has warned
+                warn_if_too_large(plan, executor, Target(out or "out.zarr", overwrite))
             return Exit.DONE
         if plan.batches:
             say(f"Solving {count(plan.members, 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
         try:
             with show_progress(int(plan.steps.sum()), plan.members, True) as progress:
-                failed, done, read, *_ = execute(plan, executor, target, progress)
-            check = spot_check(plan, backend, done, read)
+                outcome = execute(plan, executor, target, progress)
+            check = spot_check(plan, backend, outcome)
         except OSError as error:
             say(f"error: the run stopped: {error}. {how_to_go_on(out, overwrite)}")
             return Exit.SOME_FAILED
 
+    failed = outcome.failed
     took = duration(time.monotonic() - start)
     say(f"{len(study) - failed.total:,} done, {failed.total:,} failed, in {took}. The results are in {out}.")
     if check:
@@ -111,7 +115,8 @@ def _forecast(plan: Plan, executor: Executor) -> str:
             ("cells", _cells(plan)),
             ("steps", f"{'about ' * bool(plan.study.problem.particles)}{each} a member, {steps.sum():,} in all"),
             ("saved times", f"{len(plan.study.problem.times):,}"),
-            ("store size", f"{size(plan.density_bytes)} before compression"),
+            ("variables", variables_in_words(plan.study.brief())),
+            ("store size", f"{size_in_words(plan.bytes_to_write)} before compression"),
             (
                 "estimated time",
                 f"{duration(estimate_seconds(plan, executor))}, with {_means(plan, executor)}",

@@ -5,16 +5,22 @@ import math
 
 import numpy as np
 
-from gpuagg.arrays import Integers
-from gpuagg.ensemble.executors.protocol import Executor, backends
-from gpuagg.schemes.grid import Grid
+from gpuagg.arrays import Integers, evenly
+from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.lagrangian.start import UPDATES_A_STEP
-from gpuagg.study.checked import Problem
+from gpuagg.study.checked import CheckedStudy, Problem
 
 # Bounds on the memory that a task takes for its members' state.
 LARGEST_BATCH = 1024
 _USUAL_NODES = 2**20
 _MOST_NODES = 2**22
+
+# With fewer members, a launch leaves much of a large GPU idle.
+_FILLS_A_GPU = 256
+
+# About what it takes to start worker processes, or to load CuPy and check a device.
+_START_SECONDS = 3.0
+_MEMBERS_SAMPLED = 8
 
 # A batch is one file for each variable.
 _MOST_BATCHES = 300
@@ -31,23 +37,35 @@ _RUNS_FOR_A_TOLERANCE = 2
 _MARGIN = 1.01
 
 
-def updates_a_step(problem: Problem, grid: Grid) -> int:
+def updates_a_step(problem: Problem, cells: int) -> int:
     runs = _RUNS_FOR_A_TOLERANCE if problem.tolerance else 1
-    return runs * UPDATES_A_STEP * problem.particles or grid.cells
+    return runs * UPDATES_A_STEP * problem.particles or cells
 
 
-def batch_size(steps: Integers, updates: int, nodes: int, executor: Executor) -> int:
+def is_quick_on_cpu(study: CheckedStudy, cores: int) -> bool:
+    """Whether a sample of its members says that it is over before a GPU or more processes would be ready."""
+    sample = evenly(len(study), _MEMBERS_SAMPLED)
+    batch, _ = prepare(study.problem, study.sweep.values(sample), len(sample))
+    if batch is None:
+        return False
+    updates = batch.steps.mean() * updates_a_step(study.problem, batch.start.v.shape[1]) * len(study)
+    return bool(updates / SPEEDS["numba"] / min(cores, len(study)) < _START_SECONDS)
+
+
+def batch_size(steps: Integers, updates: int, nodes: int, backend: str, workers: int, slots: int) -> int:
     """The smallest with which the run ends about as soon as with any, for `updates` a step and `nodes` a member."""
-    members, backend = len(steps), backends(executor)[0]
+    members = len(steps)
     seconds = steps * (updates / SPEEDS[backend])
-    least = math.ceil(members / max(_MOST_BATCHES, 4 * executor.slots))
-    most = min(math.ceil(members / executor.slots), LARGEST_BATCH)
-    if backend != "cupy":
+    least = math.ceil(members / max(_MOST_BATCHES, 4 * slots))
+    most = min(math.ceil(members / slots), LARGEST_BATCH)
+    if backend == "cupy":
+        most = max(most, min(math.ceil(members / workers), _FILLS_A_GPU))
+    else:
         most = min(most, _USUAL_NODES // nodes, math.ceil(_LONGEST_SECONDS / max(seconds.mean(), 1e-9)))
     sizes = [max(most, least)]
     while backend != "cupy" and sizes[-1] > least:
         sizes.append(max(math.ceil(sizes[-1] / 2), least))
-    ends = {size: _duration(np.add.reduceat(seconds, range(0, members, size)), executor.slots) for size in sizes}
+    ends = {size: _duration(np.add.reduceat(seconds, range(0, members, size)), slots) for size in sizes}
     size = min(size for size in sizes if ends[size] <= _MARGIN * min(ends.values()))
     return max(min(size, LARGEST_BATCH, _MOST_NODES // nodes), 1)
 

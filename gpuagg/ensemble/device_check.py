@@ -1,7 +1,7 @@
 """A short comparison with NumPy, which a device must pass before it is trusted."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from enum import Enum
+from functools import cache
 
 import numpy as np
 
@@ -9,76 +9,78 @@ from gpuagg.arrays import Floats
 from gpuagg.backends import Backend
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.backends.cupy.device import Device, DeviceError
-from gpuagg.backends.cupy.particles import CupyParticles
+from gpuagg.backends.cupy.kernels import compiled
+from gpuagg.backends.cupy.layout import WARP, Layout, ParticleLayout
+from gpuagg.backends.cupy.printer import kernel_source
 from gpuagg.backends.numpy import NumpyBackend
-from gpuagg.backends.numpy.particles import NumpyParticles
-from gpuagg.marching.march import March, Marching
-from gpuagg.marching.particles import ParticleMarch
-from gpuagg.model.model import Model
-from gpuagg.schemes.batch import Batch, prepare
+from gpuagg.marching import start_march
+from gpuagg.marching.march import Course
+from gpuagg.schemes.batch import Batch, assemble
 from gpuagg.schemes.grid import Grid
-from gpuagg.study.checked import CheckedStudy, check_study
-
-TOLERANCE = 1e-9
+from gpuagg.study.checked import Problem, check_study
 
 # Two extrema, members with different steps, and mass across the borders of warps and tiles.
 _STUDY = {
     "model": {"flux": "v * (C0 - v) * (1 - v)", "diffusion": "a * max(u - 3, 0)"},
     "initial": {"blocks": [[0.15, 0.5, 2], [0.55, 0.8, 5]]},
     "grid": {"dx": 0.008},
-    "time": {"end": 0.02},
+    "time": {"end": 0.02, "save": [0.01, 0.02]},
     "sweep": {"grid": {"a": [0.02, 0.05]}},
 }
 _GRID = Grid(0.008, 0, 125)
+_OBSERVED = ("u", "mass", "centre", "peak", "width", "groups", "total_variation", "group_place", "settling_time")
+
+# For 49 cells: one warp, two warps, and the kernel for large members.
+_PARTICLE_LAYOUTS = (ParticleLayout.of(49), ParticleLayout.of(5 * WARP), ParticleLayout(WARP, 2 * WARP, False))
+
+
+class Method(Enum):
+    """Each has kernels of its own."""
+
+    FLOAT64 = (("precision", "float64"),)
+    FLOAT32 = (("precision", "float32"),)
+    PARTICLES = (("scheme", "lagrangian"), ("particles", 50))
+
+    @classmethod
+    def of(cls, problem: Problem | None) -> "Method":
+        if problem is None:
+            return cls.FLOAT64
+        return cls.PARTICLES if problem.particles else cls[problem.precision.upper()]
+
+    @property
+    def tolerance(self) -> float:
+        """In u and the diagnostics. float32 holds v to 1e-7, and a difference of v is divided by dx."""
+        return 1e-3 if self is Method.FLOAT32 else 1e-9
 
 
 @cache
-def _study(particles: int = 0) -> CheckedStudy:
-    return check_study(_STUDY | ({"solver": {"scheme": "lagrangian", "particles": particles}} if particles else {}))
+def _trial(method: Method) -> tuple[Problem, Batch]:
+    study = check_study(_STUDY | {"solver": dict(method.value)})
+    return study.problem, assemble(study.problem, study.sweep.values(range(len(study))), np.arange(len(study)))
 
 
-def trial_model() -> Model:
-    return _study().problem.model
+def _solve(backend: Backend, method: Method) -> Floats:
+    problem, batch = _trial(method)
+    course = Course(_GRID, problem.times, _OBSERVED, len(problem.times))
+    observed = start_march(problem, backend, batch, course, lambda _: None).observe(course.parts()[0])
+    return np.concatenate(observed, axis=2)
 
 
-@cache
-def _batch(particles: int) -> Batch | None:
-    study = _study(particles)
-    return prepare(study.problem, study.sweep.values(range(len(study))), len(study))[0]
+def distance_from_numpy(method: Method, *backends: Backend) -> float:
+    """The largest, in u and the diagnostics. It is infinite where only one has a value."""
+    expected, *found = (_solve(backend, method) for backend in (NumpyBackend(), *backends))
+    distances = np.nan_to_num(np.abs(np.array(found) - expected), nan=np.inf)
+    return float(distances.max(where=~(np.isnan(found) & np.isnan(expected)), initial=0.0))
 
 
-def _solve(start: Callable[..., Marching], particles: int = 0) -> Floats:
-    return start(_batch(particles), _GRID, lambda _: None).density_at(_study().problem.times[-1])
-
-
-def distance_from_numpy(*backends: Backend) -> float:
-    """The largest, in u, for backends of `trial_model`. It is NaN if one of them broke down."""
-    expected, *found = (
-        _solve(partial(March, backend)) for backend in (NumpyBackend(trial_model(), "float64"), *backends)
-    )
-    return float(np.max(np.abs(np.array(found) - expected)))
-
-
-def check(device: Device) -> float:
-    """The distance for every kernel of the paper's scheme, whole and in tiles; or a `DeviceError`."""
-    layouts = CupyBackend(trial_model(), "float64", device).kernels.layouts(_GRID.cells, 4, 8)
-    return _required(
-        device, distance_from_numpy(*(CupyBackend(trial_model(), "float64", device, one) for one in layouts))
-    )
-
-
-@cache
-def check_particles(device: Device) -> float:
-    """The same for the scheme in mass coordinates."""
-    times = _study().problem.times
-    expected, found = (
-        _solve(partial(ParticleMarch, backend, times), 50)
-        for backend in (NumpyParticles, partial(CupyParticles, device))
-    )
-    return _required(device, float(np.abs(found - expected).max()))
-
-
-def _required(device: Device, distance: float) -> float:
-    if not distance <= TOLERANCE:
+def check(device: Device, method: Method) -> float:
+    """The distance over every kernel and kind of launch of this method; or a `DeviceError`."""
+    layouts: tuple[Layout | ParticleLayout, ...] = _PARTICLE_LAYOUTS
+    if method is not Method.PARTICLES:
+        problem, _ = _trial(method)
+        kernels = compiled(device, kernel_source(problem.model.flux, problem.model.diffusion, problem.precision))
+        layouts = tuple(kernels.layouts(_GRID.cells, 4, np.dtype(problem.precision).itemsize))
+    distance = distance_from_numpy(method, *(CupyBackend(device, layout=layout) for layout in layouts))
+    if not distance <= method.tolerance:
         raise DeviceError(f"{device.name} gives wrong results: a test run differs from NumPy's by {distance:.1e}")
     return distance

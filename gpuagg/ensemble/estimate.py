@@ -1,49 +1,74 @@
-"""How long a plan will take, from a short trial on one worker."""
+"""How long a plan will take, and how much room, from a short trial on one worker."""
 
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuagg.arrays import Parameters
-from gpuagg.ensemble.backend_choice import marcher
+from gpuagg.ensemble.backend_choice import load
 from gpuagg.ensemble.batching import SPEEDS, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.ensemble.plan import Plan
-from gpuagg.schemes.batch import prepare
-from gpuagg.schemes.grid import Grid
+from gpuagg.errors import size_in_words, warn
+from gpuagg.marching import start_march
+from gpuagg.marching.march import Course
+from gpuagg.schemes.batch import assemble
+from gpuagg.store.array import compressed
+from gpuagg.store.layout import Variable
+from gpuagg.store.target import Target
 from gpuagg.study.checked import Problem
 
 _TRIAL_SECONDS = 1.0
 
 
+class Trial(NamedTuple):
+    """The seconds to prepare a batch and for one step of one member, and the share to which results compress."""
+
+    batch_seconds: float
+    step_seconds: float
+    compression: float
+
+
 def estimate_seconds(plan: Plan, executor: Executor) -> float:
-    """For marching and preparing, not for writing. It is rough, since a step's cost follows the mass's spread."""
-    solvable = np.flatnonzero(plan.steps)
+    """For marching and observing, not for writing. It is rough, since a step's cost follows the mass's spread."""
+    trial, batches = _try(plan, executor), len(plan.batches)
+    seconds = trial.batch_seconds * batches + trial.step_seconds * plan.steps.sum()
+    return float(seconds) / max(min(executor.workers, batches), 1)
+
+
+def warn_if_too_large(plan: Plan, executor: Executor, target: Target) -> None:
+    free = target.free_bytes()
+    if free is None or plan.bytes_to_write <= free:
+        return
+    if (expected := plan.bytes_to_write * _try(plan, executor).compression) > free:
+        warn(
+            f"the store will take about {size_in_words(expected)}, and its disk has {size_in_words(free)} free. "
+            'Store less with output.variables, such as ["peak", "groups"]: any member\'s u can be solved again later. '
+            "Or save fewer times."
+        )
+
+
+def _try(plan: Plan, executor: Executor) -> Trial:
+    solvable, problem = np.flatnonzero(plan.steps), plan.study.problem
     if not len(solvable):
-        return 0.0
+        return Trial(0.0, 0.0, 1.0)
     # A trial that ends in time has seen the whole history, so costly members are tried in small numbers.
-    count = (
-        0.5
-        * _TRIAL_SECONDS
-        * SPEEDS[backends(executor)[0]]
-        / (plan.steps[solvable].mean() * updates_a_step(plan.study.problem, plan.grid))
-    )
-    count = int(np.clip(count, 1, min(plan.tiling.batch, len(solvable))))
+    seconds = plan.steps[solvable].mean() * updates_a_step(problem, plan.grid.cells) / SPEEDS[backends(executor)[0]]
+    count = int(np.clip(0.5 * _TRIAL_SECONDS / seconds, 1, min(plan.tiling.batch, len(solvable))))
     swept = plan.study.sweep.values(solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)])
-    trial = partial(_trial, plan.study.problem, plan.grid, executor.backend, swept, count)
-    each_batch, each_step = executor.call(trial)
-    batches = len(plan.batches)
-    return float(each_batch * batches + each_step * plan.steps.sum()) / min(executor.workers, batches)
+    return executor.call(partial(_trial, problem, plan.course, plan.variables, executor.backend, swept, count))
 
 
-def _trial(problem: Problem, grid: Grid, name: str, swept: Parameters, count: int) -> tuple[float, float]:
-    """The seconds to prepare a batch, and for one step of one member."""
-    begin, reported = marcher(name, problem), [0]
+def _trial(
+    problem: Problem, course: Course, variables: Mapping[str, Variable], name: str, swept: Parameters, count: int
+) -> Trial:
+    backend, reported, raw, packed = load(name, problem), [0], 0, 0
     start = time.perf_counter()
-    batch, _ = prepare(problem, swept, count)
-    assert batch is not None
+    batch = assemble(problem, swept, np.arange(count))
     prepared = time.perf_counter()
 
     def watch(steps: int) -> None:
@@ -51,8 +76,14 @@ def _trial(problem: Problem, grid: Grid, name: str, swept: Parameters, count: in
         if time.perf_counter() > prepared + _TRIAL_SECONDS:
             raise TimeoutError
 
-    march = begin(batch, grid, watch)
+    # The first time comes alone, so that even a member too slow for the trial shows how it compresses.
+    march, parts = start_march(problem, backend, batch, course, watch), course.parts()
     with suppress(TimeoutError):
-        for saved in problem.times:
-            march.density_at(saved)
-    return prepared - start, (time.perf_counter() - prepared) / max(sum(reported), 1)
+        for part in filter(None, [range(1), parts[0][1:], *parts[1:]]):
+            u, table = march.observe(part)
+            for variable, values in {"u": u, **march.request.fields(table)}.items():
+                if variable in variables:
+                    stored = np.ascontiguousarray(values, variables[variable].dtype)
+                    raw, packed = raw + stored.nbytes, packed + len(compressed(stored))
+    step_seconds = (time.perf_counter() - prepared) / max(sum(reported), 1)
+    return Trial(prepared - start, step_seconds, packed / raw if raw else 1.0)

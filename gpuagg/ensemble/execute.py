@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Mask
-from gpuagg.ensemble.backend_choice import marcher
+from gpuagg.arrays import Floats, Integers, Mask, evenly
+from gpuagg.ensemble.backend_choice import load
+from gpuagg.ensemble.estimate import warn_if_too_large
 from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.solve import Solve, Solved
-from gpuagg.ensemble.spot_check import Reader
 from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
 from gpuagg.store.layout import Contents
@@ -25,13 +25,20 @@ from gpuagg.store.writer import PATIENCE_SECONDS
 
 _SURELY_FITS = 2**28
 
+# A run's error is estimated at so many saved times. Up to so many members keep those, if u is not stored.
+_TIMES_CHECKED, _FEW_MEMBERS = 12, 16
+
 
 class Outcome(NamedTuple):
-    """`failed` includes the failures of earlier runs. `results` is empty after a run into a store."""
+    """`failed` includes the failures of earlier runs. `results` is empty after a run into a store.
+
+    `read` gives a member's u at the saved times with the positions `checked`, or None if that is not at hand.
+    """
 
     failed: FailureCounts
     done: Mask
-    read: Reader
+    checked: Integers
+    read: Callable[[int], Floats | None]
     contents: Contents
     results: dict[str, np.ndarray]
 
@@ -43,16 +50,23 @@ def execute(
     problem = plan.study.problem
     contents = Contents.of(plan.study, plan.grid, ", ".join(backends(executor)))
     if isinstance(executor, Threads) and plan.batches:
-        marcher(executor.backend, problem)  # before an old store is given up
+        load(executor.backend, problem)  # before an old store is given up
 
     def require_shared(claim: Claim) -> None:
         executor.call_on_all(partial(claim.require, PATIENCE_SECONDS))
 
-    results = {} if target else _allocate(contents)
+    if target:
+        warn_if_too_large(plan, executor, target)
+    results = {} if target else _allocate(plan, contents)
     destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared) if target else None
     failed = FailureCounts.of_codes(plan.earlier.inventory.status) if plan.earlier else FailureCounts()
+    failed.merge(plan.survey.refused)
     done = plan.earlier.inventory.status == Status.DONE if plan.earlier else np.zeros(len(plan.study), bool)
     reported: Counter[range] = Counter()
+    later = np.flatnonzero(problem.times > 0)
+    checked = later[::-1][evenly(len(later), _TIMES_CHECKED)][::-1]
+    keeping = "u" not in plan.variables and len(plan.study) <= _FEW_MEMBERS and not problem.tolerance
+    profiles: dict[int, Floats] = {}
 
     def report(members: range, steps: int) -> None:
         reported[members] += steps
@@ -64,15 +78,27 @@ def execute(
         done[rows] = solved.done
         for name, values in solved.results.items():
             results[name][rows] = values
+        if keeping:
+            profiles.update(zip(members, solved.profiles, strict=True))
         progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), len(members))
 
-    task = Solve(problem, plan.grid, executor.backend, destination, plan.tiling.chunk[1])
+    def read(member: int) -> Floats | None:
+        if "u" not in plan.variables:
+            return profiles.get(member)
+        if destination:
+            return np.array([destination.density(member, time) for time in checked.tolist()])
+        return np.asarray(results["u"][member, checked])
+
+    course = plan.course._replace(names=(*plan.variables, "u")) if keeping else plan.course
+    at_once = min(executor.batches_a_worker, math.ceil(len(plan.batches) / executor.workers))
+    task = Solve(
+        problem, course, plan.variables, checked[: len(checked) * keeping], executor.backend, at_once, destination
+    )
     progress(0, 0)  # the clock for the time left starts here
-    executor.run(task, plan.batches, plan.study.sweep, collect, report)
+    executor.run(task, plan.batches, plan.surveyed, collect, report)
     if target:
         target.tidy()
-    read = destination.density if destination else lambda member, time: results["u"][member, time]
-    return Outcome(failed, done, read, contents, results)
+    return Outcome(failed, done, checked, read, contents, results)
 
 
 def _memory() -> int:
@@ -81,11 +107,11 @@ def _memory() -> int:
     return int(MEMORY_LIMIT)
 
 
-def _allocate(contents: Contents) -> dict[str, np.ndarray]:
-    size = sum(8 * math.prod(contents.shape(variable)) for variable in contents.results.values())
+def _allocate(plan: Plan, contents: Contents) -> dict[str, np.ndarray]:
+    size = plan.bytes_to_write
     if size > _SURELY_FITS and size > _memory() / 2:
         raise GpuaggError(
             f"the result takes {size / 1e9:,.1f} GB, more than half of this machine's memory. "
-            "Give a store to write it to, as out=..."
+            "Give a store to write it to, as out=..., or keep less with output.variables."
         )
     return {name: np.full(contents.shape(v), v.fill, v.dtype) for name, v in contents.results.items()}

@@ -2,35 +2,37 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Integers
 from gpuagg.ensemble.batching import LARGEST_BATCH, batch_size, updates_a_step
-from gpuagg.ensemble.executors.protocol import Executor, cut
-from gpuagg.ensemble.failures import FailureCounts
+from gpuagg.ensemble.executors.protocol import Executor, backends, cut
+from gpuagg.ensemble.solve import Surveyed
 from gpuagg.ensemble.survey import Survey, survey
 from gpuagg.errors import GpuaggError, warn
+from gpuagg.marching.march import Course
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.precision import MOST_FLOAT32_CELLS
-from gpuagg.store.layout import Tiling
+from gpuagg.store.layout import Tiling, Variable, results_of, shape_of
 from gpuagg.store.target import Earlier
 from gpuagg.study.checked import CheckedStudy
+
+# Along time. Each part of a history has a fixed cost, and ends with members that wait for each other.
+_CHUNKS_AT_ONCE_WITHOUT_U = 4
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`batches` are those still to be solved, and `steps` and `risks` are 0 for all other members."""
+    """`batches` are those still to be solved, and only their members are in the `survey`."""
 
     study: CheckedStudy
     grid: Grid
     tiling: Tiling
     batches: list[range]
-    steps: Integers
-    risks: Floats
-    refused: FailureCounts
+    survey: Survey
     earlier: Earlier | None
 
     @property
@@ -38,31 +40,54 @@ class Plan:
         return sum(map(len, self.batches))
 
     @property
-    def density_bytes(self) -> int:
-        return 8 * len(self.study) * len(self.study.problem.times) * self.grid.cells
+    def steps(self) -> Integers:
+        return self.survey.steps
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        return results_of(self.study.brief())
+
+    @property
+    def course(self) -> Course:
+        problem = self.study.problem
+        chunks = 1 if "u" in self.variables or problem.tolerance else _CHUNKS_AT_ONCE_WITHOUT_U
+        return Course(
+            self.grid, problem.times, tuple(self.variables), min(chunks * self.tiling.chunk[1], len(problem.times))
+        )
+
+    @property
+    def bytes_to_write(self) -> int:
+        """Before compression."""
+        sizes = self.members, len(self.study.problem.times), self.grid.cells
+        return sum(math.prod(shape_of(v, *sizes)) * np.dtype(v.dtype).itemsize for v in self.variables.values())
+
+    def surveyed(self, members: range) -> Surveyed:
+        rows = slice(members.start, members.stop)
+        return Surveyed(self.study.sweep.values(members), self.survey.status[rows], self.survey.bounds.take(rows))
 
 
-def make_plan(study: CheckedStudy, executor: Executor, earlier: Earlier | None = None) -> Plan:
-    """Raises `GpuaggError` if no member can be solved. Otherwise those that cannot will fail alone."""
+def make_plan(study: CheckedStudy, executor: Executor, earlier: Earlier | None = None, solvable: bool = True) -> Plan:
+    """Raises `GpuaggError` if the study must be `solvable` and no member is. Those that are not will fail alone."""
     problem, members = study.problem, len(study)
     found = Survey.empty(members)
     if earlier:
         grid, tiling, status = earlier.skeleton.grid, earlier.skeleton.tiling, earlier.inventory.status
         batches = [batch for batch in cut(members, tiling.batch) if not status[batch.start : batch.stop].all()]
-        executor.run(partial(survey, problem, False), _joined(batches), study.sweep, found.merge)
+        executor.run(partial(survey, problem, False), _joined(batches), study.sweep.values, found.merge)
     else:
         given = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
-        executor.run(partial(survey, problem, not given), cut(members, LARGEST_BATCH), study.sweep, found.merge)
-        if found.refused.total == members:
+        executor.run(partial(survey, problem, not given), cut(members, LARGEST_BATCH), study.sweep.values, found.merge)
+        if solvable and found.refused.total == members:
             raise GpuaggError(found.refused.explain(study.sweep))
         grid = given or Grid.covering(found.start, found.end, problem.dx)
-        size = batch_size(found.steps, updates_a_step(problem, grid), max(grid.cells, found.initial_nodes), executor)
+        updates, nodes = updates_a_step(problem, grid.cells), max(grid.cells, found.initial_nodes)
+        size = batch_size(found.steps, updates, nodes, backends(executor)[0], executor.workers, executor.slots)
         tiling = Tiling.of(size, len(problem.times), grid.cells)
         batches = cut(members, tiling.batch)
     _warn_of_doubts(study, found, grid)
     # The costliest go first, so that cheap ones fill the gaps at the end.
     batches.sort(key=lambda batch: -np.sum(found.steps[batch.start : batch.stop]))
-    return Plan(study, grid, tiling, batches, found.steps, found.risks, found.refused, earlier)
+    return Plan(study, grid, tiling, batches, found, earlier)
 
 
 def _joined(batches: list[range]) -> list[range]:

@@ -1,20 +1,22 @@
 """Estimate the error of a run without a tolerance, by solving a few of its members again in mass coordinates."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, evenly
-from gpuagg.ensemble.backend_choice import load_particles, numba_fault
+from gpuagg.ensemble.backend_choice import load, on_this_cpu
+from gpuagg.ensemble.execute import Outcome
 from gpuagg.ensemble.executors.protocol import ignore
 from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.survey import risks
 from gpuagg.errors import warn
+from gpuagg.marching import start_march
+from gpuagg.marching.march import Course
 from gpuagg.marching.particles import ParticleMarch
-from gpuagg.schemes.batch import Batch, prepare
+from gpuagg.schemes.batch import Batch, assemble, prepare
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.study.checked import CheckedStudy
 
@@ -23,7 +25,7 @@ _WARN_ABOVE = 0.2
 # Of convergence in the particles. It is on the low side, so that the estimate is on the high side.
 _ORDER = 1.5
 
-_MEMBERS_A_CHECK, _MOST_CHECKED, _MOST_TIMES = 32, 8, 12
+_MEMBERS_A_CHECK, _MOST_CHECKED = 32, 8
 
 # The particles that check the paper's scheme: so many for each stretch between anchors, within these bounds.
 _A_STRETCH, _FEWEST, _MOST = 16, 64, 1024
@@ -39,9 +41,6 @@ _EARLIER_MEMBERS = 256
 
 # Over all the members that are looked at together.
 _MOST_CELLS = 2**20
-
-# u of a member at a saved time, by their positions.
-Reader = Callable[[int, int], Floats]
 
 
 class SpotCheck(NamedTuple):
@@ -72,27 +71,21 @@ def _percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-6 else "under 0.0001%"
 
 
-def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck | None:
+def spot_check(plan: Plan, backend: str, outcome: Outcome) -> SpotCheck | None:
     """None with a tolerance, or if there is nothing to check. It runs on this machine's CPU."""
     problem = plan.study.problem
-    times = np.flatnonzero(problem.times > 0)
-    if problem.tolerance or not done.any() or not len(times):
+    if problem.tolerance or not outcome.done.any() or not len(outcome.checked):
         return None
-    members, times = _suspects(plan, done), times[::-1][evenly(len(times), _MOST_TIMES)][::-1]
-    other = replace(problem, particles=problem.particles or _FEWEST)
+    members, other = _suspects(plan, outcome.done), replace(problem, particles=problem.particles or _FEWEST)
     batch, _ = prepare(other, plan.study.sweep.values(members), len(members))
     if batch is None:
         return _UNKNOWN
     members, count = members[batch.rows], _particles(plan, batch)
-    stepper = load_particles("numpy" if backend == "numpy" or numba_fault() else "numba", problem.model)
-    march = ParticleMarch(
-        stepper, problem.times[times], batch.with_particles(count), plan.grid, ignore, _ROUNDS_A_PARTICLE * count
-    )
-
-    distance = np.full(len(members), np.nan)
-    for i in times.tolist():
-        stored = np.array([read(member, i) for member in members.tolist()])
-        distance = np.fmax(distance, np.abs(march.density_at(problem.times[i]) - stored).sum(axis=1))
+    course = Course(plan.grid, problem.times[outcome.checked], ["u"], len(outcome.checked))
+    cpu = load(on_this_cpu(backend), other)
+    march = ParticleMarch(cpu, batch.with_particles(count), course, ignore, _ROUNDS_A_PARTICLE * count)
+    distances = np.abs(march.observe(course.parts()[0]).u - _profiles(plan, backend, outcome, members)).sum(axis=2)
+    distance = np.fmax.reduce(distances, axis=1)
     error = distance * plan.grid.dx / batch.equation.mass
     if problem.particles:
         error /= abs((problem.particles / count) ** _ORDER - 1)
@@ -102,9 +95,21 @@ def spot_check(plan: Plan, backend: str, done: Mask, read: Reader) -> SpotCheck 
     return SpotCheck(int(members[worst]), min(float(error[worst]), 2.0), int(np.isfinite(error).sum()))
 
 
+def _profiles(plan: Plan, backend: str, outcome: Outcome, members: Integers) -> Floats:
+    """The run's own u at the times that are checked. What was not kept is solved again."""
+    known = [profiles for member in members.tolist() if (profiles := outcome.read(member)) is not None]
+    if len(known) == len(members):
+        return np.array(known)
+    problem, course = plan.study.problem, plan.course._replace(names=["u"])
+    batch = assemble(problem, plan.study.sweep.values(members), np.arange(len(members)))
+    march = start_march(problem, load(on_this_cpu(backend), problem), batch, course, ignore)
+    parts = [march.observe(part).u[:, np.isin(part, outcome.checked)] for part in course.parts()]
+    return np.concatenate(parts, axis=1)
+
+
 def _suspects(plan: Plan, done: Mask) -> Integers:
     """Those with the largest of each risk, and then some from all over the sweep."""
-    study, risk = plan.study, plan.risks
+    study, risk = plan.study, plan.survey.risks
     earlier = np.flatnonzero(done & (plan.steps == 0))
     earlier = earlier[evenly(len(earlier), np.clip(_MOST_CELLS // plan.grid.cells, 1, _EARLIER_MEMBERS))]
     if len(earlier) and (batch := prepare(study.problem, study.sweep.values(earlier), len(earlier))[0]):

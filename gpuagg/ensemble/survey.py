@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Parameters
-from gpuagg.ensemble.executors.protocol import Report, cut
+from gpuagg.arrays import Floats, Integers, Parameters, chosen
+from gpuagg.ensemble.executors.protocol import cut
 from gpuagg.ensemble.failures import FailureCounts
+from gpuagg.marching.march import Report
 from gpuagg.model.shape import grows_without_limit
-from gpuagg.schemes.batch import Batch, prepare
+from gpuagg.schemes.batch import Batch, Bounds, prepare
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.schemes.window import reach
 from gpuagg.study.checked import Problem
@@ -19,13 +20,16 @@ _NODES_AT_ONCE = 2**20
 
 @dataclass
 class Survey:
-    """`steps` is 0 for a refused member. `start` and `end` are found only where a window is to be chosen.
+    """A refused member has its `status`, and 0 `steps`.
 
+    `start` and `end` are found only where a window is to be chosen.
     The given particles cannot hold `unheld` members, but `holding` can; it is infinite if no allowed number can.
     """
 
     steps: Integers
     risks: Floats
+    status: Integers
+    bounds: Bounds
     refused: FailureCounts = field(default_factory=FailureCounts)
     start: float = math.inf
     end: float = -math.inf
@@ -36,11 +40,15 @@ class Survey:
 
     @classmethod
     def empty(cls, members: int) -> "Survey":
-        return cls(np.zeros(members, np.int64), np.zeros((members, 2), np.float32))
+        bounds = Bounds(*np.zeros((len(Bounds._fields), members)))
+        return cls(np.zeros(members, np.int64), np.zeros((members, 2), np.float32), np.zeros(members, np.int8), bounds)
+
+    def _of_each_member(self) -> tuple[np.ndarray, ...]:
+        return self.steps, self.risks, self.status, *self.bounds
 
     def merge(self, members: range, other: "Survey") -> None:
-        self.steps[members.start : members.stop] = other.steps
-        self.risks[members.start : members.stop] = other.risks
+        for ours, theirs in zip(self._of_each_member(), other._of_each_member(), strict=True):
+            ours[members.start : members.stop] = theirs
         self.refused.merge(other.refused)
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
         self.initial_nodes = max(self.initial_nodes, other.initial_nodes)
@@ -56,12 +64,14 @@ def survey(problem: Problem, find_window: bool, members: range, swept: Parameter
     result.initial_nodes = nodes
     for rows in cut(len(members), max(_NODES_AT_ONCE // nodes, 1)):
         report(0)
-        part = {name: values[rows.start : rows.stop] for name, values in swept.items()}
-        batch, failures = prepare(problem, part, len(rows))
+        batch, failures = prepare(problem, chosen(swept, slice(rows.start, rows.stop)), len(rows))
+        result.status[[rows.start + row for row in failures]] = [failure.status for failure in failures.values()]
         result.refused.add(failures, members.start + rows.start)
         if batch is None:
             continue
         result.steps[rows.start + batch.rows] = batch.steps
+        for values, found in zip(result.bounds, batch.bounds, strict=True):
+            values[rows.start + batch.rows] = found
         result.bounded_diffusion += int(np.count_nonzero(~grows_without_limit(batch.equation.diffusion)))
         if not problem.tolerance:
             result.risks[rows.start + batch.rows] = risks(batch, problem.times[-1])
@@ -71,7 +81,7 @@ def survey(problem: Problem, find_window: bool, members: range, swept: Parameter
             result.holding = max(result.holding, counts.max() if counts.all() else math.inf)
         if find_window:
             start, end = reach(batch, problem.times[-1])
-            result.start, result.end = min(result.start, start.min()), max(result.end, end.max())
+            result.start, result.end = min(result.start, start), max(result.end, end)
     return result
 
 
@@ -81,6 +91,6 @@ def risks(batch: Batch, end_time: float) -> Floats:
     The paper's scheme has a viscosity of about |Φ'| dx / 2, which spreads a jump as the root of the time.
     """
     mass, dx = batch.equation.mass, batch.equation.dx
-    variation = np.cumsum(np.abs(np.diff(batch.start.v, 2)), axis=1)[:, -1] / dx
-    both = np.column_stack([batch.density_bound * dx, variation * np.sqrt(batch.speed * dx * end_time)])
+    variation = np.cumsum(np.abs(np.diff(batch.start.v, 2)), axis=1)[batch.start.kind, -1] / dx
+    both = np.column_stack([batch.bounds.density * dx, variation * np.sqrt(batch.bounds.speed * dx * end_time)])
     return np.minimum(both / mass[:, None], 1e30)

@@ -3,11 +3,10 @@
 import numpy as np
 
 from gpuagg.arrays import Integers
-from gpuagg.backends import STEP_MULTIPLE
 
 _SECONDS = 0.05
 _FIRST_UPDATES = 2e6
-_FIRST_STEPS = 1024
+_FIRST_STEPS, _FEWEST_STEPS = 1024, 16
 _GROWTH = 4.0
 
 
@@ -22,7 +21,7 @@ class CallLength:
 
     def next_steps(self, left: Integers) -> Integers:
         steps = min(self._most[0], self._most[1] / np.count_nonzero(left))
-        return np.minimum(left, max(int(steps) // STEP_MULTIPLE, 1) * STEP_MULTIPLE)
+        return np.minimum(left, max(int(steps), _FEWEST_STEPS))
 
     def learn(self, taken: Integers, seconds: float) -> None:
         fitting = np.array([taken.max(), taken.sum()]) * _SECONDS / max(seconds, _SECONDS / _GROWTH)

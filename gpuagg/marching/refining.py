@@ -2,18 +2,17 @@
 
 import math
 import tempfile
-from collections.abc import Callable
 
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers
-from gpuagg.backends import ParticleBackend
-from gpuagg.marching.march import Marching
+from gpuagg.backends import Backend
+from gpuagg.marching.march import Course, March, Report
 from gpuagg.marching.particles import ParticleMarch
 from gpuagg.schemes.batch import Batch
-from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian import refining
 from gpuagg.schemes.lagrangian.holding import initial_misfit, particles_to_hold
+from gpuagg.schemes.observing.request import Observed
 from gpuagg.status import Failure, Status
 
 _VALUES_IN_MEMORY = 2**23
@@ -25,22 +24,15 @@ _ROUGHLY = 0.03
 _FAILURES_COUNT_FROM = 400
 
 
-class RefinedMarch(Marching):
+class RefinedMarch(March):
     """The first call does all the work, and keeps the histories. The batch's own particles are a guess to plan by."""
 
-    def __init__(
-        self,
-        backend: ParticleBackend,
-        times: Floats,
-        tolerance: float,
-        batch: Batch,
-        grid: Grid,
-        report: Callable[[int], None],
-    ) -> None:
-        super().__init__(batch, grid, report)
+    def __init__(self, backend: Backend, batch: Batch, course: Course, report: Report, tolerance: float) -> None:
+        # Two runs are compared by their u.
+        super().__init__(batch, course._replace(names={*course.names, "u", "collapsed"}), report)
         assert batch.particles is not None
-        self._backend, self._times, self._tolerance, self._usual = backend, times, tolerance, batch.particles.count
-        self._history = _histories(len(times), len(batch), grid.cells)
+        self._backend, self._tolerance, self._usual = backend, tolerance, batch.particles.count
+        self._histories = self._blank_histories(len(batch))
         self._used, self._error = np.zeros(len(batch), np.int64), np.full(len(batch), np.nan)
         self._done_work, self._reported = 0.0, 0
 
@@ -49,38 +41,44 @@ class RefinedMarch(Marching):
         holding = particles_to_hold(batch, fewest, lambda misfit: misfit.total <= rough)
         self._wanted = refining.first_particles(holding)
 
-    def density_at(self, time: float) -> Floats:
+    def observe(self, part: range) -> Observed:
         # The fewest go first, so that members meet again at the same count.
         while self._wanted.any():
             count = int(self._wanted[self._wanted > 0].min())
-            for members, part in self._batch.in_parts(np.flatnonzero(self._wanted == count), count):
-                self._solve(members, part, count)
-        u = np.array(self._history[np.searchsorted(self._times, time)])
-        u[self._used == 0] = np.nan
-        return u
+            for members, batch in self._batch.in_parts(np.flatnonzero(self._wanted == count), count):
+                self._solve(members, batch, count)
+        return Observed(*(values[part.start : part.stop].swapaxes(0, 1) for values in self._histories))
 
     def totals(self) -> dict[str, np.ndarray]:
         return super().totals() | {"error_estimate": self._error, "particles_used": self._used}
 
-    def _solve(self, members: Integers, part: Batch, count: int) -> None:
-        march = ParticleMarch(
-            self._backend, self._times, part, self._grid, self._progress(count), refining.most_rounds(count)
-        )
-        u, distance = _histories(len(self._times), len(part), self._grid.cells), np.zeros(len(part))
-        for i, time in enumerate(self._times):
-            self._report(0)
-            u[i] = march.density_at(time)
-            distance = np.maximum(distance, np.abs(u[i] - self._history[i, members]).sum(axis=1))
+    def _blank_histories(self, members: int) -> Observed:
+        """By time first, since they are read by time."""
+        return Observed(*map(_zeros, self.request.shapes(len(self._course.times), members)))
 
-        error = refining.estimate_error(distance * self._grid.dx / part.equation.mass, count, self._used[members])
+    def _solve(self, members: Integers, batch: Batch, count: int) -> None:
+        march = ParticleMarch(self._backend, batch, self._course, self._progress(count), refining.most_rounds(count))
+        histories = self._blank_histories(len(batch))
+        distance, collapsed = np.zeros((2, len(batch)))
+        for part in self._course.parts():
+            self._report(0)
+            observed = march.observe(part)
+            for history, values in zip(histories, observed, strict=True):
+                history[part.start : part.stop] = values.swapaxes(0, 1)
+            collapsed = np.maximum(collapsed, self.request.fields(observed.table)["collapsed"].max(axis=1))
+            for i in part:
+                distance = np.maximum(distance, np.abs(histories.u[i] - self._histories.u[i, members]).sum(axis=1))
+
+        error = refining.estimate_error(distance * self.request.dx / batch.equation.mass, count, self._used[members])
         # What both runs have lost of the data shows only at the start.
-        error = np.maximum(error, initial_misfit(part).total)
-        kept = ~np.isin(part.rows, list(march.failures))
-        self._judge(members[kept], count, error[kept], march.collapsed[kept], march.own_rounds[kept])
+        error = np.maximum(error, initial_misfit(batch).total)
+        kept = ~np.isin(batch.rows, list(march.failures))
+        self._judge(members[kept], count, error[kept], collapsed[kept], march.own_rounds[kept])
         for row in np.flatnonzero(~kept):
-            kept[row] = self._after_failure(members[row], count, march.failures[int(part.rows[row])])
-        for i, profiles in enumerate(u):
-            self._history[i, members[kept]] = profiles[kept]
+            kept[row] = self._after_failure(members[row], count, march.failures[int(batch.rows[row])])
+        for best, history in zip(self._histories, histories, strict=True):
+            for i, rows in enumerate(history):
+                best[i, members[kept]] = rows[kept]
         self._used[members[kept]] = count
         self.steps[members[kept]], self.longest_dt[members[kept]] = march.steps[kept], march.longest_dt[kept]
 
@@ -118,7 +116,7 @@ class RefinedMarch(Marching):
             Status.INACCURATE, f"{cause}; {why}.", -np.nan_to_num(error, nan=np.inf)
         )
 
-    def _progress(self, count: int) -> Callable[[int], None]:
+    def _progress(self, count: int) -> Report:
         """Steps count by their particles. The last tenth of the planned ones is kept for the end."""
         planned = 0.9 * self._batch.steps.sum()
 
@@ -131,13 +129,13 @@ class RefinedMarch(Marching):
         return report
 
 
-def _histories(times: int, members: int, cells: int) -> Floats:
-    """Zeros, in a temporary file if they are many."""
-    if times * members * cells <= _VALUES_IN_MEMORY:
-        return np.zeros((times, members, cells))
+def _zeros(shape: tuple[int, int, int]) -> Floats:
+    """In a temporary file if they are many."""
+    if math.prod(shape) <= _VALUES_IN_MEMORY:
+        return np.zeros(shape)
     with tempfile.TemporaryFile() as file:
         # Written, because a mapped file that finds the disk full ends the process without an error.
-        for _ in range(times):
-            file.write(bytes(8 * members * cells))
+        for _ in range(shape[0]):
+            file.write(bytes(8 * shape[1] * shape[2]))
         file.flush()
-        return np.memmap(file, np.float64, "r+", shape=(times, members, cells))
+        return np.memmap(file, np.float64, "r+", shape=shape)

@@ -1,13 +1,14 @@
 """The three forms of initial data, and their exact primitive v on the grid."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, Integers, Parameters, distinct_columns
+from gpuagg.arrays import Floats, Integers, Parameters, chosen, distinct_columns, kinds_among
 from gpuagg.decimals import round_off_removed
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
@@ -27,30 +28,42 @@ _DENSITIES_AT_ONCE = 32
 
 
 class Primitive(NamedTuple):
-    """`v` (members, nodes) on each member's own nodes, numbered from `first`. Both end cells are empty."""
+    """`v` (kinds, nodes) on each row's own nodes, numbered from `first`. Both end cells are empty.
+
+    Members with the same initial data share a row, which is their `kind`.
+    """
 
     first: Integers
     v: Floats
+    kind: Integers
 
     @property
     def mass(self) -> Floats:
-        return self.v[:, -1]
+        """Of each member."""
+        return self.v[self.kind, -1]
 
     def take(self, members: Integers) -> "Primitive":
-        return Primitive(self.first[members], self.v[members])
+        kinds, kind = kinds_among(self.kind, members)
+        return Primitive(self.first[kinds], self.v[kinds], kind)
 
     def at(self, nodes: Integers) -> Floats:
+        """For each kind."""
         columns = np.clip(nodes - self.first[:, None], 0, self.v.shape[1] - 1)
         return np.take_along_axis(self.v, columns, axis=1)
 
     def on_nodes(self, first: int, count: int) -> Floats:
-        """v on `count` common nodes. Mass that lies outside them is put into the end cells."""
+        """Each kind's v on `count` common nodes. Mass that lies outside them is put into the end cells."""
         v = self.at(np.arange(first, first + count))
-        v[:, 0], v[:, -1] = 0.0, self.mass
+        v[:, 0], v[:, -1] = 0.0, self.v[:, -1]
         return v
 
 
 class InitialData(ABC):
+    @property
+    @abstractmethod
+    def formulas(self) -> tuple[Formula, ...]:
+        """All that depends on parameters."""
+
     @abstractmethod
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
         """For each member, a range of x outside which the density is 0."""
@@ -61,7 +74,7 @@ class InitialData(ABC):
 
     @abstractmethod
     def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
-        """For members that `primitive` accepts. Those with the same data get the same object."""
+        """For members that `primitive` accepts."""
 
     def most_nodes(self, parameters: Parameters, members: int, dx: float) -> int:
         """About how long a row of `primitive` will be, leaving out the members that it refuses as too long."""
@@ -71,6 +84,16 @@ class InitialData(ABC):
         return int(np.max(cells, where=cells <= limits.CELLS, initial=0.0)) + 6
 
     def primitive(self, parameters: Parameters, members: int, dx: float) -> Primitive:
+        """Most sweeps leave the initial data alone, so each distinct one is integrated once."""
+        values = np.array(_evaluate(self.formulas, parameters, members)).reshape(-1, members)
+        distinct, kind = distinct_columns(values)
+        try:
+            first, v = self._on_own_nodes(chosen(parameters, distinct), len(distinct), dx)
+        except Refusal as refusal:
+            raise refusal.of_copies(kind) from None
+        return Primitive(first, v, kind)
+
+    def _on_own_nodes(self, parameters: Parameters, members: int, dx: float) -> tuple[Integers, Floats]:
         start, end = self.support(parameters, members)
         refuse(~np.isfinite(end - start), _BAD, lambda _: "the initial data has an end that is not a number.")
         refuse(
@@ -89,7 +112,7 @@ class InitialData(ABC):
         refuse(total < _LEAST_MASS, _BAD, lambda _: "the initial data has no mass.")
         # A flux such as (2 - v)^1.5 would be undefined at a mass of 2.0000000000000004.
         mass = round_off_removed(total, 4e-15)
-        return Primitive(first, np.where(v >= np.minimum(total, mass)[:, None], mass[:, None], v))
+        return first, np.where(v >= np.minimum(total, mass)[:, None], mass[:, None], v)
 
 
 def _evaluate(formulas: tuple[Formula, ...], parameters: Parameters, members: int) -> list[Floats]:
@@ -101,6 +124,10 @@ class Blocks(InitialData):
     """Constant densities on intervals, each given as (from, to, density). Overlaps add."""
 
     blocks: tuple[tuple[Formula, ...], ...]
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return sum(self.blocks, ())
 
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
         ends = np.array([_evaluate(block[:2], parameters, members) for block in self.blocks])
@@ -121,9 +148,7 @@ class Blocks(InitialData):
 
     def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
         blocks = self._values(parameters, members)
-        distinct, copy_of = distinct_columns(blocks.reshape(-1, members))
-        outlines = [self._outline(*blocks[..., i].T) for i in distinct]
-        return [outlines[i] for i in copy_of]
+        return [self._outline(*blocks[..., i].T) for i in range(members)]
 
     @staticmethod
     def _outline(start: Floats, end: Floats, density: Floats) -> Outline:
@@ -148,6 +173,10 @@ class Density(InitialData):
     density: Function
     ends: tuple[Formula, ...]
 
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return *self.density.constants, *self.ends
+
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
         start, end = _evaluate(self.ends, parameters, members)
         return start, end
@@ -155,30 +184,27 @@ class Density(InitialData):
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
         start, end = self.support(parameters, len(nodes))
         refuse(end <= start, _BAD, lambda i: f"initial.support is empty: from {start[i]:g} to {end[i]:g}.")
-        density = Curves.bind(self.density, parameters, len(nodes))
-        # Most sweeps leave the initial data alone, so each distinct one is integrated once.
-        distinct, copy_of = distinct_columns(np.vstack([density.constants, start, end]))
-        masses = np.zeros((len(distinct), nodes.shape[1] - 1))
+        masses = np.zeros((len(nodes), nodes.shape[1] - 1))
         failures: dict[int, Failure] = {}
-        for first in range(0, len(distinct), _DENSITIES_AT_ONCE):
-            some = distinct[first : first + _DENSITIES_AT_ONCE]
+        for some, density in self._few_at_a_time(parameters, len(nodes)):
             try:
-                masses[first : first + len(some)] = cell_masses(density.take(some), start[some], end[some], nodes[some])
+                masses[some] = cell_masses(density, start[some], end[some], nodes[some])
             except Refusal as refusal:
-                failures |= {first + k: failure for k, failure in refusal.failures.items()}
+                failures |= {int(some[k]): failure for k, failure in refusal.failures.items()}
         if failures:
-            raise Refusal(failures).of_copies(copy_of)
-        return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))[copy_of]
+            raise Refusal(failures)
+        return np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))
 
     def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
         start, end = self.support(parameters, members)
+        parts = self._few_at_a_time(parameters, members)
+        return [Outline.through(x, u) for some, density in parts for x, u in trace(density, start[some], end[some])]
+
+    def _few_at_a_time(self, parameters: Parameters, members: int) -> Iterator[tuple[Integers, Curves]]:
         density = Curves.bind(self.density, parameters, members)
-        distinct, copy_of = distinct_columns(np.vstack([density.constants, start, end]))
-        outlines = []
-        for first in range(0, len(distinct), _DENSITIES_AT_ONCE):
-            some = distinct[first : first + _DENSITIES_AT_ONCE]
-            outlines += [Outline.through(x, u) for x, u in trace(density.take(some), start[some], end[some])]
-        return [outlines[i] for i in copy_of]
+        for first in range(0, members, _DENSITIES_AT_ONCE):
+            some = np.arange(first, min(first + _DENSITIES_AT_ONCE, members))
+            yield some, density.take(some)
 
 
 @dataclass(frozen=True)
@@ -187,6 +213,10 @@ class Points(InitialData):
 
     x: Floats
     u: Floats
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return ()
 
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
         return np.full(members, self.x[0]), np.full(members, self.x[-1])

@@ -19,6 +19,11 @@ _PATIENCE = 2
 
 def search(start: Floats, end: Floats, urgency: Callable[[Spans], Floats]) -> Spans:
     """Spans that tile [start, end] for each member, in order. Those of positive `urgency` are cut further."""
+    return Spans.in_order(subdivide(start, end, urgency))
+
+
+def subdivide(start: Floats, end: Floats, urgency: Callable[[Spans], Floats]) -> list[Spans]:
+    """The same, as they are settled."""
     spans = _cut(Spans(np.arange(len(start)), start, end), _FIRST_PARTS)
     settled = []
     crowded_rounds = np.zeros(len(start), np.int64)
@@ -31,7 +36,7 @@ def search(start: Floats, end: Floats, urgency: Callable[[Spans], Floats]) -> Sp
             again &= _places(spans.member, score) < np.where(impatient, _REDUCED_BUDGET, _BUDGET)
         settled.append(spans.take(~again))
         spans = _cut(spans.take(again), _PARTS)
-    return Spans.in_order(settled)
+    return settled
 
 
 def indivisible(spans: Spans, length: Floats) -> Mask:

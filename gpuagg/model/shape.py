@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.model.curves import NEAR_ZERO, Curves, Spans
-from gpuagg.model.search import first_of_each, indivisible, largest, place_in_group, search
+from gpuagg.model.search import first_of_each, indivisible, largest, place_in_group, search, subdivide
 
 # A rise or fall below this share of the largest value is round-off.
 _NOISE = 1e-13
@@ -119,7 +119,7 @@ def steepest_slope(curves: Curves, top: Floats) -> Floats:
         holds_record = (spans.start <= point) & (point <= spans.end) & (bound > record * (1 + 1e-12))
         return np.where(holds_record, np.inf, bound - record * 1.001)
 
-    search(np.full_like(top, NEAR_ZERO), top, urgency)
+    subdivide(np.full_like(top, NEAR_ZERO), top, urgency)
     return best
 
 

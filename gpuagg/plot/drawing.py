@@ -35,7 +35,7 @@ def draw(
     member: int | None = None,
     time: float | None = None,
     variable: str = "u",
-    diagnostic: str = "peak",
+    diagnostic: str | None = None,
     parameters: Sequence[str] = (),
     steady: bool = True,
 ) -> Axes:
@@ -47,7 +47,7 @@ def draw(
         member: By default the first that is done.
         time: For profiles, phase and band. The nearest saved time is taken.
         variable: "u" or "v".
-        diagnostic: What phase shows.
+        diagnostic: What phase shows; by default the peak, or else the first that is stored.
         parameters: The one or two that phase shows it over; by default those with the most values.
         steady: Whether profiles has the exact steady groups on top.
     """

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from gpuagg.analysis.quantiles import column_quantiles
-from gpuagg.arrays import Floats, Mask
+from gpuagg.arrays import Floats, Mask, evenly
 from gpuagg.errors import GpuaggError
-from gpuagg.plot.history import LABELS, thinned
-from gpuagg.plot.request import Request
+from gpuagg.plot.history import LABELS, extent, thinned, with_density
+from gpuagg.plot.request import Request, diagnostics_in
 from gpuagg.plot.sweep_axes import SweepAxis, default_parameters
 from gpuagg.status import Status
 from gpuagg.store.dataset import grid_of, has_walls
@@ -21,7 +21,10 @@ from gpuagg.store.reader import reading
 _NO_VALUE = "0.85"
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_COLUMNS = 1500
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE, _VALUES_HELD = 2**22, 2**23
+
+# For a band, if u is not stored.
+_MOST_SOLVED_AGAIN = 256
 
 
 def _done(request: Request) -> Mask:
@@ -33,14 +36,15 @@ def _done(request: Request) -> Mask:
 
 def phase(request: Request, axes: Axes) -> None:
     result, done = request.result, _done(request)
-    array, label = result[request.diagnostic], request.diagnostic.replace("_", " ")
+    diagnostic = request.diagnostic or diagnostics_in(result)[0]
+    array, label = result[diagnostic], diagnostic.replace("_", " ")
     if "time" in array.dims:
         array = array.isel(time=-1 if request.time is None else request.time)
         label += f" at $t$ = {float(array['time']):.4g}"
     with reading():
         values = np.where(done, array.to_numpy(), np.nan)
     shown = [SweepAxis.of(result, name) for name in request.parameters or default_parameters(result)]
-    whole = request.diagnostic == "groups"
+    whole = diagnostic == "groups"
     notes = [f"{(~done).sum():,} of {len(done):,} members are not done"] * (not done.all())
     if len(shown) == 1:
         x, order = shown[0], np.argsort(shown[0].values, kind="stable")
@@ -92,25 +96,34 @@ def _map(x: SweepAxis, y: SweepAxis, values: Floats, colours: dict[str, Any], ax
 
 def band(request: Request, axes: Axes) -> None:
     done, grid, walls = _done(request), grid_of(request.result), has_walls(request.result)
-    at = request.result.isel(time=-1 if request.time is None else request.time)
+    at = request.result.isel(time=[-1 if request.time is None else request.time])
+    rows = np.flatnonzero(done)
+    if "u" not in at:
+        rows = rows[evenly(len(rows), _MOST_SOLVED_AGAIN)]
+
+    def primitives() -> Iterator[Floats]:
+        size = max(_VALUES_AT_ONCE // (grid.cells * (1 if "u" in at else request.result.sizes["time"])), 1)
+        for some in np.split(rows, range(size, len(rows), size)):
+            u = with_density(at.isel(member=some))["u"].to_numpy()[:, 0]
+            yield np.pad(np.cumsum(u, axis=1, dtype=float), ((0, 0), (1, 0))) * grid.dx
+
     with reading():
-        centre, width, peak, mass = (at[name].to_numpy()[done] for name in ("centre", "width", "peak", "mass"))
-        # Nearly all of a member's mass lies within its width of its centre.
-        ends = np.array([(centre - width).min(), (centre + width).max()]) / grid.dx - grid.first + [-2, 3]
-        first, stop = (0, grid.cells) if walls else np.clip(ends, 0, grid.cells).astype(int)
-        nodes = thinned(first, stop, _MOST_COLUMNS)
+        # What does not fit in memory is read twice.
+        held = list(primitives()) if len(rows) * grid.cells <= _VALUES_HELD else None
+        first, stop, top = grid.cells, 0, 0.0
+        for v in held or primitives():
+            (start, end), largest = extent(v), np.diff(v).max() / grid.dx if request.variable == "u" else v.max()
+            first, stop, top = min(first, start), max(stop, end), max(top, largest)
+        margin = grid.cells if walls else (stop - first) // 4 + 2
+        nodes = thinned(max(first - margin, 0), min(stop + margin, grid.cells), _MOST_COLUMNS)
         step = np.diff(nodes)
-
-        def blocks() -> Iterator[Floats]:
-            size = max(_VALUES_AT_ONCE // grid.cells, 1)
-            for rows in (slice(start, start + size) for start in range(0, len(done), size)):
-                if done[rows].any():
-                    v = np.pad(np.cumsum(at["u"].variable[rows].to_numpy()[done[rows]], axis=1), ((0, 0), (1, 0)))
-                    v = v[:, nodes]
-                    yield np.diff(v) / step if request.variable == "u" else (v[:, 1:] + v[:, :-1]) * (grid.dx / 2)
-
-        top = (peak if request.variable == "u" else mass).max()
-        levels = column_quantiles(blocks(), (done.sum(), len(nodes) - 1), top, _LEVELS)
+        blocks = (
+            np.diff(v[:, nodes]) / (step * grid.dx)
+            if request.variable == "u"
+            else (v[:, nodes[1:]] + v[:, nodes[:-1]]) / 2
+            for v in held or primitives()
+        )
+        levels = column_quantiles(blocks, (len(rows), len(step)), top, _LEVELS)
 
     x = (grid.first + nodes[:-1] + step / 2) * grid.dx
     axes.fill_between(x, levels[0], levels[4], color="C0", alpha=0.2, linewidth=0, label="5% to 95%")
@@ -121,7 +134,7 @@ def band(request: Request, axes: Axes) -> None:
     elif request.variable == "u" and len(visible := x[levels[4] > 1e-3 * levels[4].max()]):
         margin = 0.08 * np.ptp(visible) + step[0] * grid.dx
         axes.set_xlim(visible[0] - margin, visible[-1] + margin)
-    count = f"{done.sum():,} of {len(done):,}" if not done.all() else f"{len(done):,}"
-    title = f"{count} member{'s' * (len(done) > 1)} at $t$ = {float(at['time']):.4g}"
+    count = f"{len(rows):,} of {len(done):,}" if len(rows) < len(done) else f"{len(done):,}"
+    title = f"{count} member{'s' * (len(done) > 1)} at $t$ = {at['time'].item():.4g}"
     axes.set(xlabel=LABELS["x"], ylabel=LABELS[request.variable], ylim=(0, None), title=title)
     axes.legend(frameon=False)

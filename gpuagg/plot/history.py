@@ -58,22 +58,32 @@ def position_of(result: xr.Dataset, member: int | None) -> int:
     return int(np.argmax(numbers == member))
 
 
+def with_density(result: xr.Dataset) -> xr.Dataset:
+    """With u on its own times and places, which is solved again if it was not stored."""
+    if "u" in result:
+        return result
+    from gpuagg.api.history import history
+
+    return history(result, result["member"].data).sel(time=result["time"].data, x=result["x"].data)
+
+
 def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
     """`member` and `rows` are positions. A large history is read twice, so that it is never held whole."""
     status, grid = Status(int(result["status"][member])), grid_of(result)
-    density = result["u"].variable[member]
+    if status != Status.PENDING:
+        density = with_density(result.isel(member=[member]))["u"].variable[0]
     parts = np.array_split(rows, min(math.ceil(len(rows) * grid.cells / _VALUES_AT_ONCE), len(rows)))
 
     def read(part: Integers) -> Floats:
         with reading():
             u = density[slice(part[0], part[-1] + 1) if part[-1] - part[0] < len(part) else part].to_numpy()
-        return np.pad(np.cumsum(u[~np.isnan(u[:, 0])], axis=1), ((0, 0), (1, 0))) * grid.dx
+        return np.pad(np.cumsum(u[~np.isnan(u[:, 0])], axis=1, dtype=float), ((0, 0), (1, 0))) * grid.dx
 
     first, last = grid.cells, 0
     for part in parts if status != Status.PENDING else ():
         if len(v := read(part)):
-            first = min(first, int((v > _HIDDEN * v[:, -1:]).any(axis=0).argmax()) - 1)
-            last, mass = max(last, int((v >= (1 - _HIDDEN) * v[:, -1:]).all(axis=0).argmax())), v[0, -1]
+            start, end = extent(v)
+            first, last, mass = min(first, start), max(last, end), v[0, -1]
     if not last:
         number = int(result["member"][member])
         raise GpuaggError(
@@ -85,6 +95,12 @@ def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
     v = v[:, nodes] if len(parts) == 1 else np.concatenate([read(part)[:, nodes] for part in parts])
     times, x = result["time"].to_numpy()[rows[: len(v)]], (grid.first + nodes) * grid.dx
     return History(title_of(result, member), times, x, np.diff(v) / (np.diff(nodes) * grid.dx), v, mass)
+
+
+def extent(v: Floats) -> tuple[int, int]:
+    """The nodes between which all rows of v have the mass that shows."""
+    first = (v > _HIDDEN * v[:, -1:]).any(axis=0).argmax() - 1
+    return int(first), int((v >= (1 - _HIDDEN) * v[:, -1:]).all(axis=0).argmax())
 
 
 def thinned(first: int, last: int, most_columns: int) -> Integers:

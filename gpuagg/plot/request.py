@@ -20,7 +20,7 @@ class Request(NamedTuple):
     member: int
     time: int | None
     variable: str
-    diagnostic: str
+    diagnostic: str | None
     parameters: Sequence[str]
     steady: bool
 
@@ -33,13 +33,14 @@ def checked(
     member: int | None,
     time: float | None,
     variable: str,
-    diagnostic: str,
+    diagnostic: str | None,
     parameters: Sequence[str],
     steady: bool,
 ) -> Request:
     result = by_member(result)
-    if "u" not in result or result["u"].dims != ("member", "time", "x"):
-        raise GpuaggError("a figure needs a result of gpuagg.run or gpuagg.open, with u (member, time, x).")
+    if not {"time", "x"} <= set(result.dims) or "status" not in result:
+        raise GpuaggError("a figure needs a result of gpuagg.run or gpuagg.open, with its status, times and places.")
+    result = result.transpose("member", "time", "x", ...)
     times = result["time"].to_numpy()
     if time is not None and not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):
         raise GpuaggError(f"the time {time:g} is outside the saved ones, {times[0]:g} to {times[-1]:g}.")
@@ -51,7 +52,21 @@ def checked(
         position_of(result, member),
         None if time is None else int(np.abs(times - time).argmin()),
         one_of("variable", variable, ("u", "v")),
-        one_of("diagnostic", diagnostic, summaries_of(result.attrs)),
+        diagnostic and _stored(result, diagnostic),
         [one_of("swept parameter", name, result.attrs["swept"]) for name in parameters],
         steady,
     )
+
+
+def diagnostics_in(result: xr.Dataset) -> list[str]:
+    """Those that can colour a map, with the usual one first."""
+    return sorted((name for name in summaries_of(result.attrs["study"]) if name in result), key=lambda n: n != "peak")
+
+
+def _stored(result: xr.Dataset, diagnostic: str) -> str:
+    if diagnostic in summaries_of({}) and diagnostic not in result:
+        raise GpuaggError(
+            f"this result has no {diagnostic}, only {', '.join(diagnostics_in(result))}. "
+            "To get it, add it to output.variables and run the study again."
+        )
+    return one_of("diagnostic", diagnostic, diagnostics_in(result))

@@ -40,6 +40,14 @@ _SMALLEST_CHANGE = 1e-30
 _SAMPLES = np.append(np.arange(64) * (np.sqrt(5) - 1) / 2 % 1, 1.0)
 
 
+def in_precision(equation: Equation, v: Floats, precision: str) -> tuple[Equation, Floats, Floats]:
+    """Both as they are marched, and each member's mass in float32, for `widen`. In float64 that is 0."""
+    if precision == "float64":
+        return equation, v, np.zeros(len(v))
+    equation = narrow_equation(equation)
+    return equation, _narrow(v, equation.mass), equation.mass.astype(np.float64)
+
+
 def narrow_equation(equation: Equation) -> Equation:
     with np.errstate(over="ignore"):
         flux, diffusion = (
@@ -51,7 +59,7 @@ def narrow_equation(equation: Equation) -> Equation:
     return replace(equation, flux=flux, diffusion=diffusion, pieces=pieces)
 
 
-def narrow(v: Floats, narrow_mass: Floats) -> Floats:
+def _narrow(v: Floats, narrow_mass: Floats) -> Floats:
     """v as float32 marches it."""
     share = v / v[:, -1:]
     share = np.where(share < _EMPTY, -_DEFICIT, np.where(share > 1 - _EMPTY, 1 + _DEFICIT, share))
@@ -60,7 +68,7 @@ def narrow(v: Floats, narrow_mass: Floats) -> Floats:
 
 def widen(v: Floats, narrow_mass: Floats, mass: Floats) -> Floats:
     """The way back."""
-    return np.clip(v / narrow_mass[:, None].astype(np.float64), 0.0, 1.0) * mass[:, None]
+    return np.clip(v / narrow_mass[:, None], 0.0, 1.0) * mass[:, None]
 
 
 def require_float32(equation: Equation, density_bound: Floats, speed: Floats, diffusivity: Floats) -> None:

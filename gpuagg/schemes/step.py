@@ -7,26 +7,27 @@ import numpy as np
 from gpuagg import limits
 from gpuagg.arrays import Floats, Integers
 from gpuagg.model.curves import NEAR_ZERO, Curves
+from gpuagg.model.initial import Primitive
 from gpuagg.schemes.equation import Equation
 from gpuagg.status import Status, refuse
 
 _SAFETY = 0.9
+_TIMES_AT_ONCE = 1024
 
 # The factor of μ max a in  2 λ max|Φ'| + factor μ max a <= 1.
 _FACTOR = {"monotone": 2.0, "convergence": 4.0}
 
 
-def density_bound(equation: Equation, v: Floats) -> Floats:
+def density_bound(equation: Equation, start: Primitive) -> Floats:
     """The largest u that can ever occur, from the maximum principle for F:
 
     A(u) <= max Φ - min F at t = 0,   and   u <= C0 / dx.
 
     Where A decreases or is undefined on the way, the result lies beyond that place, for the checks to find.
     """
-    peak = np.diff(v).max(axis=1) / equation.dx
-    return bound_from(
-        equation, peak, equation.numerical_flux(v).min(axis=1), np.maximum(equation.mass / equation.dx, peak)
-    )
+    peak = np.diff(start.v).max(axis=1)[start.kind] / equation.dx
+    least_flux = equation.numerical_flux(start.v[start.kind]).min(axis=1)
+    return bound_from(equation, peak, least_flux, np.maximum(equation.mass / equation.dx, peak))
 
 
 def bound_from(equation: Equation, peak: Floats, least_flux: Floats, most: Floats) -> Floats:
@@ -76,18 +77,19 @@ def _rounded_down(value: float) -> float:
     return math.floor(value / unit) * unit
 
 
-def steps_between(start: float, end: float, dt: Floats) -> Floats:
-    """The fewest equal steps from `start` to `end` that are no longer than dt, allowing for round-off."""
-    if end == start:
-        return np.zeros_like(dt)
+def steps_to(times: Floats, start: float, dt: Floats) -> Floats:
+    """(members, times): the fewest equal steps, no longer than dt but for round-off, to each from the one before."""
+    intervals = np.diff(times, prepend=start)
     with np.errstate(all="ignore"):
-        return np.maximum(np.ceil((end - start - 1e-14 * end) / dt * (1 - 1e-12)), 1.0)
+        return np.where(
+            intervals > 0, np.maximum(np.ceil((intervals - 1e-14 * times) / dt[:, None] * (1 - 1e-12)), 1), 0
+        )
 
 
 def total_steps(times: Floats, dt: Floats) -> Integers:
     total = np.zeros_like(dt)
-    for start, end in zip(np.append(0.0, times), times, strict=False):
-        total += steps_between(start, end, dt)
+    for first in range(0, len(times), _TIMES_AT_ONCE):
+        total += steps_to(times[first : first + _TIMES_AT_ONCE], times[first - 1] if first else 0.0, dt).sum(axis=1)
     refuse(
         ~(total <= limits.STEPS),
         Status.TOO_MANY_STEPS,

@@ -16,67 +16,89 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats
+from gpuagg.arrays import Floats, evenly
+from gpuagg.model.curves import Curves
 from gpuagg.schemes.batch import Batch
+from gpuagg.schemes.sharing import once_for_each, shared_pieces
 
 _LEVELS = np.append(np.geomspace(1e-12, 1 / 32, 12), np.arange(1, 17) / 16)
 _EXTRA_SPEEDS = np.array([2, 0.5, 0.125, 0.03, 0.004])
 _DENSITIES = 2.0 ** (np.arange(-255, 1) / 4)
 _NEGLIGIBLE = 1e-14
+_MEMBERS_SAMPLED = 32
 
 
-def reach(batch: Batch, end_time: float) -> tuple[Floats, Floats]:
-    """For each member, a range of x that holds its mass up to `end_time` and leaves the edge cells empty."""
-    equation, (first, v) = batch.equation, batch.start
-    flux, dx, mass = equation.flux, equation.dx, equation.mass[:, None]
-    start = first + (v > _NEGLIGIBLE * mass).argmax(axis=1) - 1
-    end = first + (v >= (1 - _NEGLIGIBLE) * mass).argmax(axis=1)
-    left: Floats = np.zeros(len(batch))
-    right = left
-    if end_time > 0:
-        ends, values = equation.pieces.ends, equation.pieces.values
+def reach(batch: Batch, end_time: float) -> tuple[float, float]:
+    """A range of x that holds the mass of all members up to `end_time`, and leaves the edge cells empty."""
+    return -_farthest_node(batch, -1, end_time) * batch.equation.dx, _farthest_node(
+        batch, 1, end_time
+    ) * batch.equation.dx
 
-        def leftward(w: Floats) -> Floats:
-            # Near 0 the difference is all round-off, and the slope is the better value.
-            chord = (values[:, :1] - flux.value_within(w, mass)) / w
-            return np.where(w < 1e-6 * mass, -flux.slope(w / 2), chord)
 
-        def rightward(w: Floats) -> Floats:
-            chord = (values[:, -1:] - flux.value_within(mass - w, mass)) / w
-            return np.where(w < 1e-6 * mass, flux.slope(mass - w / 2), chord)
+def _farthest_node(batch: Batch, side: int, end_time: float) -> float:
+    """Counted toward this side. Any one speed gives a bound, so the others are tried only where they could matter."""
+    sampled = _nodes_reached(batch.take(evenly(len(batch), _MEMBERS_SAMPLED)), side, end_time, _EXTRA_SPEEDS)
+    farthest = sampled.min(axis=0).max()
+    if len(batch) > _MEMBERS_SAMPLED:
+        likeliest = _EXTRA_SPEEDS[[sampled.max(axis=1).argmin()]]
+        if len(beyond := np.flatnonzero(_nodes_reached(batch, side, end_time, likeliest)[0] > farthest)):
+            farthest = max(
+                farthest, _nodes_reached(batch.take(beyond), side, end_time, _EXTRA_SPEEDS).min(axis=0).max()
+            )
+    return float(farthest)
 
-        with np.errstate(all="ignore"):
-            left = _distance(batch, leftward, ends, end_time)
-            right = _distance(batch, rightward, mass - ends, end_time)
+
+def _nodes_reached(batch: Batch, side: int, end_time: float, extra_speeds: Floats) -> Floats:
+    """(speeds, members): a bound for each."""
+    first, v, kind = batch.start
+    if side < 0:
+        outermost = -(first + (v > _NEGLIGIBLE * v[:, -1:]).argmax(axis=1) - 1)
+    else:
+        outermost = first + (v >= (1 - _NEGLIGIBLE) * v[:, -1:]).argmax(axis=1)
+    with np.errstate(all="ignore"):
+        distance = _distance(batch, side, end_time, extra_speeds) if end_time else np.zeros((len(extra_speeds), 1))
     # In the paper's scheme, mass moves by at most one cell a step.
     most = np.full(len(batch), float(limits.CELLS)) if batch.particles else batch.steps
-    left, right = (np.fmin(np.ceil(1.05 * distance / dx), most) + 3 for distance in (left, right))
-    return (start - left) * dx, (end + right) * dx
+    return outermost[kind] + np.fmin(np.ceil(1.05 * distance / batch.equation.dx), most) + 3
 
 
-def _distance(batch: Batch, outward: Callable[[Floats], Floats], extrema: Floats, end_time: float) -> Floats:
-    """The reach on one side. `outward(w)` is the mean outward speed of the outermost mass w."""
-    dx, mass = batch.equation.dx, batch.equation.mass[:, None]
+def _levels(flux: Curves, total: Floats, side: int) -> tuple[Floats, Floats]:
+    """Some masses w, and the mean outward speed of the outermost mass w on this side."""
+    mass, (ends, values, _) = total[:, None], shared_pieces(flux, total)
+
+    def outward(w: Floats) -> Floats:
+        # Near 0 the difference is all round-off, and the slope is the better value.
+        if side < 0:
+            return np.where(w < 1e-6 * mass, -flux.slope(w / 2), (values[:, :1] - flux.value_within(w, mass)) / w)
+        chord = (values[:, -1:] - flux.value_within(mass - w, mass)) / w
+        return np.where(w < 1e-6 * mass, flux.slope(mass - w / 2), chord)
+
+    extrema = ends if side < 0 else mass - ends
     extrema = np.where(extrema > 0, extrema, mass)
     w = np.sort(np.hstack([mass * _LEVELS, extrema, _fastest_level(outward, extrema, mass)]), axis=1)
-    speed = outward(w)
+    return w, outward(w)
+
+
+def _distance(batch: Batch, side: int, end_time: float, extra_speeds: Floats) -> Floats:
+    dx, mass = batch.equation.dx, batch.equation.mass[:, None]
+    w, speed = once_for_each(_levels, batch.equation.flux, batch.equation.mass, side)
 
     # b at each level: the fastest band from the outer end to one full cell further in.
     bands = np.where(np.diff(w) > 1e-13 * mass, np.diff(speed * w) / np.diff(w), 0.0)
     fastest = np.maximum.accumulate(np.maximum(np.hstack([speed[:, :1], bands]), 0.0), axis=1)
-    ahead = (w[:, None, :] < (w + batch.density_bound[:, None] * dx)[:, :, None]).sum(axis=2)
+    ahead = (w[:, None, :] < (w + batch.bounds.density[:, None] * dx)[:, :, None]).sum(axis=2, dtype=np.int16)
     b = np.take_along_axis(fastest, np.minimum(ahead, w.shape[1] - 1), axis=1)
 
-    spread = np.sqrt(25 * (batch.diffusivity + batch.speed * dx) / end_time)
-    c = np.maximum(speed.max(axis=1), 0.0) + _EXTRA_SPEEDS[:, None] * spread
+    spread = np.sqrt(25 * (batch.bounds.diffusivity + batch.bounds.speed * dx) / end_time)
+    c = np.maximum(speed.max(axis=1), 0.0) + extra_speeds[:, None] * spread
     u = _largest_density(batch, b * dx, (c[..., None] - speed) * w)
 
     # From one node to the next, w grows by the factor 1 + u dx / w.
     growth = np.log1p(u * dx / w)
     length = dx * np.cumsum(np.diff(np.log(w)) / np.minimum(growth[..., 1:], growth[..., :-1]), axis=2)
     # The initial data itself needs w / (its peak) to gather the mass w, so the profile may overlap it.
-    overlap = w[:, :-1] * dx / np.diff(batch.start.v).max(axis=1, keepdims=True)
-    return (c * end_time + (length - overlap).max(axis=2)).min(axis=0)
+    overlap = w[:, :-1] * dx / np.diff(batch.start.v).max(axis=1, keepdims=True)[batch.start.kind]
+    return c * end_time + (length - overlap).max(axis=2)
 
 
 def _fastest_level(outward: Callable[[Floats], Floats], extrema: Floats, mass: Floats) -> Floats:
@@ -90,11 +112,9 @@ def _fastest_level(outward: Callable[[Floats], Floats], extrema: Floats, mass: F
 
 def _largest_density(batch: Batch, viscosity: Floats, allowed: Floats) -> Floats:
     """The largest u on a ladder up to the bound on u, with A(u) - A(0) + viscosity u <= allowed."""
-    u = batch.density_bound[:, None] * _DENSITIES
-    diffusion = batch.equation.diffusion.value_within(u)
-    diffusion = diffusion - diffusion[:, :1]
-    rung = np.broadcast_to(np.arange(len(batch))[:, None] * len(_DENSITIES), allowed.shape)
+    diffusion, bound = batch.equation.diffusion, batch.bounds.density[:, None]
+    at_zero, rung = diffusion.value_within(bound * _DENSITIES[0]), np.zeros(allowed.shape, np.intp)
     for stride in 2 ** np.arange(7, -1, -1):
-        higher = rung + stride
-        rung = np.where(diffusion.take(higher) + viscosity * u.take(higher) <= allowed, higher, rung)
-    return u.take(rung)
+        u = bound * _DENSITIES[rung + stride]
+        rung += stride * (diffusion.value_within(u) - at_zero + viscosity * u <= allowed)
+    return bound * _DENSITIES[rung]

@@ -81,11 +81,16 @@ class Array:
         """Of the files at this position along the first dimension."""
         return (self.key(first, *rest) for rest in product(*map(range, self.files[1:])))
 
-    def encode(self, values: np.ndarray) -> bytes:
-        """One chunk, filled up if it overhangs the array."""
-        chunk = np.full(self.chunk or self.shard, self.fill, np.dtype(self.dtype).newbyteorder("<"))
+    def encode(self, values: np.ndarray, room: np.ndarray | None = None) -> bytes:
+        """One chunk, filled up if it overhangs the array. `room` is an `empty_chunk` to work in."""
+        chunk = self.empty_chunk() if room is None else room
+        if values.shape != chunk.shape:
+            chunk[:] = self.fill
         chunk[tuple(map(slice, values.shape))] = values
-        return _with_checksum(blosc.compress(chunk, b"lz4", 5, blosc.SHUFFLE))
+        return _with_checksum(compressed(chunk))
+
+    def empty_chunk(self) -> np.ndarray:
+        return np.empty(self.chunk or self.shard, np.dtype(self.dtype).newbyteorder("<"))
 
     def decode(self, data: bytes | None) -> np.ndarray | None:
         """One chunk; None if it is missing or damaged."""
@@ -126,20 +131,28 @@ class Shard:
 
     def __init__(self, array: Array, file: BinaryIO) -> None:
         self._array, self._file, self._length = array, file, 0
+        self._room = array.empty_chunk()
         self._index = np.full((*array.chunks_in_shard, 2), _NO_CHUNK, "<u8")
 
     def add(self, row: int, values: np.ndarray) -> None:
         """All chunks at position `row` along the second dimension."""
-        chunk = self._array.chunk or ()
-        for position in np.ndindex(*(math.ceil(size / step) for size, step in zip(values.shape, chunk, strict=True))):
+        chunk = self._room.shape
+        for position in product(
+            *(range(math.ceil(size / step)) for size, step in zip(values.shape, chunk, strict=True))
+        ):
             part = tuple(slice(i * step, (i + 1) * step) for i, step in zip(position, chunk, strict=True))
-            data = self._array.encode(values[part])
+            data = self._array.encode(values[part], self._room)
             self._file.write(data)
             self._index[(position[0], row, *position[2:])] = self._length, len(data)
             self._length += len(data)
 
     def finish(self) -> None:
         self._file.write(_with_checksum(self._index.tobytes()))
+
+
+def compressed(values: np.ndarray) -> bytes:
+    data: bytes = blosc.compress(values, b"lz4", 5, blosc.SHUFFLE)
+    return data
 
 
 def _read(file: BinaryIO, start: int, length: int) -> bytes:

@@ -1,6 +1,7 @@
 """What gpuagg adds to a result, and what it reads from one."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.parser import parse
 from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.observing.diagnostics import MOST_GROUPS, Diagnoser
+from gpuagg.schemes.observing.diagnostics import Diagnoser
+from gpuagg.schemes.observing.profiles import measure
+from gpuagg.schemes.observing.request import MOST_GROUPS, Request
 from gpuagg.store.layout import DIAGNOSTICS, Tiling
 
 
@@ -40,12 +43,15 @@ def curves_of(study: Mapping[str, Any], swept: Mapping[str, Floats], mass: Float
 
 def with_primitive(result: xr.Dataset) -> xr.Dataset:
     """With v, which is worked out when it is used."""
+    if "u" not in result:
+        return result
     import dask.array
 
     u = result["u"].data
     if not isinstance(u, dask.array.Array):
-        u = dask.array.from_array(u, chunks=("auto", "auto", -1), name=False)
-    v = u.rechunk({2: -1}).map_blocks(np.cumsum, axis=2, meta=u._meta) * result.attrs["study"]["grid"]["dx"]
+        u = dask.array.from_array(u, chunks=(*["auto"] * (u.ndim - 1), -1), name=False)
+    last, dx = u.ndim - 1, result.attrs["study"]["grid"]["dx"]
+    v = u.rechunk({last: -1}).map_blocks(partial(np.cumsum, axis=last, dtype=float), meta=np.empty((0,) * u.ndim)) * dx
     return result.assign(v=(result["u"].dims, v, {"long_name": "mass to the left of the cell's right edge"}))
 
 
@@ -80,7 +86,10 @@ class _Diagnosis:
         mass = u[:, 0].to_numpy().sum(axis=1) * self._grid.dx
         swept = {name: u[name].to_numpy() for name in self._attributes["swept"]}
         flux = total_flux(*curves_of(self._attributes["study"], swept, mass), round_off_removed(mass, 1e-12))
-        diagnoser = Diagnoser(self._grid, u["time"].to_numpy(), flux)
-        parts = [diagnoser.add_times(i, u[:, i : i + step].to_numpy()) for i in range(0, u.shape[1], step)]
-        found = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
-        return found | {"settling_time": diagnoser.settling_time()}
+        request = Request.of(self._grid, False, DIAGNOSTICS)
+        diagnoser = Diagnoser(request, DIAGNOSTICS, u["time"].to_numpy(), flux, upwind=True)
+        parts = []
+        for first in range(0, u.shape[1], step):
+            table = measure(u[:, first : first + step].to_numpy().reshape(-1, request.cells), request)
+            parts.append(diagnoser.add_times(first, table.reshape(len(u), -1, request.size)))
+        return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]} | diagnoser.totals()

@@ -23,7 +23,8 @@ def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
     # A parameter may be called "outcome", but its name has no space.
     label = "outcome of the run" if "outcome" in names else "outcome"
     columns[label] = np.array([status.label for status in Status], object)[columns["status"]]
-    final = result[[name for name in summaries_of(result.attrs) if name not in names]].isel(time=-1).compute()
+    final = result[[name for name in summaries_of(result.attrs["study"]) if name not in names]]
+    final = final.isel(time=-1, missing_dims="ignore").compute()
     finished = columns["status"] != Status.PENDING
     return columns | {str(name): np.where(finished, values, np.nan) for name, values in final.items()}
 

@@ -15,23 +15,29 @@ from numpy.typing import ArrayLike
 import gpuagg
 from gpuagg.model.initial import Points
 from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.observing.diagnostics import MOST_GROUPS
+from gpuagg.schemes.observing.request import MOST_GROUPS
 from gpuagg.status import Status
 from gpuagg.store.array import Shape
 from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.columns import MOST_ROWS_RECORDED
+from gpuagg.study.output import ALWAYS_KEPT, VARIABLES
 
 FORMAT_KEY = "gpuagg_format"
-FORMAT_VERSION = 1
+
+# A store has the lowest version that can hold it. From 2 on, it may lack u or some diagnostics.
+FORMAT_VERSION = 2
 
 # No parameter can have these names.
 POINT_COORDINATES, _POINT = ("initial.x", "initial.u"), "initial.point"
 
 _SHARD_VALUES = 2**28
-_VALUES_AT_ONCE = 2**21
-_SMALL_CHUNK_VALUES = 2**14
+_VALUES_AT_ONCE = 2**22
+_CHUNK_VALUES = 2**14, 2**16
 _LARGE_CHUNK_VALUES = 2**17
-_TIME_CHUNKS = 10
+_TIME_CHUNKS, _MEMBER_CHUNKS = 10, 32
+
+# About what the diagnostics of one profile take.
+_DIAGNOSTIC_VALUES = 128
 
 
 class Variable(NamedTuple):
@@ -83,19 +89,26 @@ RESULTS = {
 }
 
 
-def results_with(tolerance: float | None) -> dict[str, Variable]:
-    """In the order of writing."""
-    return ACCURACY | RESULTS if tolerance else RESULTS
+def results_of(study: Mapping[str, Any]) -> dict[str, Variable]:
+    """For a study's keys, in the order of writing."""
+    output = study.get("output", {})
+    wanted = (*output.get("variables", VARIABLES), *ALWAYS_KEPT)
+    results = {name: variable for name, variable in RESULTS.items() if name in wanted}
+    if "u" in results:
+        results["u"] = results["u"]._replace(dtype=output.get("precision", "float64"))
+    return ACCURACY | results if study.get("solver", {}).get("tolerance") else results
 
 
-def results_of(attributes: Mapping[str, Any]) -> dict[str, Variable]:
-    return results_with(attributes.get("study", {}).get("solver", {}).get("tolerance"))
-
-
-def summaries_of(attributes: Mapping[str, Any]) -> list[str]:
+def summaries_of(study: Mapping[str, Any]) -> list[str]:
     """The results that are one number for a member at a time."""
-    diagnostics = [name for name, variable in DIAGNOSTICS.items() if "group" not in variable.dimensions]
-    return [*diagnostics, "dt", "steps", *(name for name in results_of(attributes) if name in ACCURACY)]
+    results = results_of(study)
+    names = *DIAGNOSTICS, "dt", "steps", *ACCURACY
+    return [name for name in names if name in results and "group" not in results[name].dimensions]
+
+
+def shape_of(variable: Variable, members: int, times: int, cells: int) -> Shape:
+    sizes = {"member": members, "time": times, "x": cells, "group": MOST_GROUPS}
+    return tuple(sizes[dimension] for dimension in variable.dimensions)
 
 
 @dataclass(frozen=True)
@@ -117,7 +130,7 @@ class Contents:
         resolved = study.brief()
         resolved["grid"]["domain"] = list(grid.domain)
         attributes = {
-            FORMAT_KEY: FORMAT_VERSION,
+            FORMAT_KEY: FORMAT_VERSION if study.keys.output else 1,
             "study": resolved,
             "swept": list(study.sweep.columns),
             "sweep_checksum": sweep_checksum(study),
@@ -133,10 +146,10 @@ class Contents:
 
     @property
     def results(self) -> dict[str, Variable]:
-        return results_of(self.attributes)
+        return results_of(self.attributes["study"])
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
-        return tuple(MOST_GROUPS if name == "group" else len(self.coordinates[name][1]) for name in variable.dimensions)
+        return shape_of(variable, *(len(self.coordinates[name][1]) for name in ("member", "time", "x")))
 
 
 def initial_points(study: CheckedStudy) -> dict[str, list[float]] | str | None:
@@ -172,7 +185,7 @@ def software() -> dict[str, str]:
 
 
 class Tiling(NamedTuple):
-    """The shapes of u's shards (files) and of the chunks inside them.
+    """The shapes of u's shards (files) and of the chunks inside them. The other variables follow, also without u.
 
     A batch is one shard's worth of members, so every file has one writer. It holds one chunk's times at once.
     """
@@ -185,9 +198,11 @@ class Tiling(NamedTuple):
         """`batch` is rounded up to whole chunks."""
         chunk_cells = _evened(cells, _LARGE_CHUNK_VALUES)
         # Several chunks along time, so that one time across members is a small part of the store.
-        fitting = min(_LARGE_CHUNK_VALUES, _VALUES_AT_ONCE // batch) // cells
+        fitting = min(_LARGE_CHUNK_VALUES, _VALUES_AT_ONCE // batch) // max(cells, _DIAGNOSTIC_VALUES)
         chunk_times = _clip(fitting, math.ceil(times / _TIME_CHUNKS))
-        chunk_members = _evened(batch, math.ceil(_SMALL_CHUNK_VALUES / (chunk_times * chunk_cells)))
+        # Larger chunks are quicker to write and to read, as long as one member's are a small part of the batch's.
+        fewest, most = (math.ceil(values / (chunk_times * chunk_cells)) for values in _CHUNK_VALUES)
+        chunk_members = _evened(batch, min(max(batch // _MEMBER_CHUNKS, fewest), most))
         members = chunk_members * math.ceil(batch / chunk_members)
         rows = _clip(_SHARD_VALUES // (members * chunk_times * cells), math.ceil(times / chunk_times))
         shard = members, rows * chunk_times, chunk_cells * math.ceil(cells / chunk_cells)

@@ -66,17 +66,25 @@ class Skeleton:
     @cached_property
     def results(self) -> dict[str, Array]:
         """In the order of writing. An older store has fewer."""
-        names = (name for name in results_of(self.attributes) if name in self.nodes and name not in self.coordinates)
+        names = (
+            name for name in results_of(self.attributes["study"]) if name in self.nodes and name not in self.coordinates
+        )
         return {name: Array.from_metadata(name, self.nodes[name]) for name in names}
 
     @property
     def tiling(self) -> Tiling:
-        return Tiling(self.results["u"].shard, self.results["u"].chunk or ())
+        """Without u, as far as the other variables show it."""
+        if "u" in self.results:
+            return Tiling(self.results["u"].shard, self.results["u"].chunk or ())
+        (batch,), cells = self.results["status"].shard, self.grid.cells
+        if history := next((array for array in self.results.values() if array.chunk), None):
+            return Tiling((*history.shard[:2], cells), (*(history.chunk or ())[:2], cells))
+        return Tiling.of(batch, self.coordinates["time"].shape[0], cells)._replace(shard=(batch, 1, cells))
 
     @property
     def grid(self) -> Grid:
         grid = self.attributes["study"]["grid"]
-        return Grid(grid["dx"], round(grid["domain"][0] / grid["dx"]), self.results["u"].shape[2])
+        return Grid(grid["dx"], round(grid["domain"][0] / grid["dx"]), self.coordinates["x"].shape[0])
 
     def root(self) -> bytes:
         consolidated = {"kind": "inline", "must_understand": False, "metadata": self.nodes}

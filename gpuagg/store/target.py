@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -39,7 +40,7 @@ class Target:
         self._made: list[Path] = []
         with self._refusing():
             if isinstance(self._folder, LocalFolder):
-                nearest = next(p for p in (self._folder.path, *self._folder.path.parents) if os.path.lexists(p))
+                nearest = _nearest_existing(self._folder.path)
                 if not (nearest.is_dir() and os.access(nearest, os.R_OK | os.W_OK | os.X_OK)):
                     raise OSError(f"{nearest} is not a folder that can be written to")
             self._holds_store()
@@ -91,6 +92,14 @@ class Target:
             skeleton = self._repair(contents, earlier) if earlier else self._create(contents, tiling)
         return Destination(self._lock.claim, skeleton.results)
 
+    def free_bytes(self) -> int | None:
+        """With those of a store that is to be replaced. None if there is no telling."""
+        if isinstance(self._folder, LocalFolder):
+            with suppress(OSError):
+                free = shutil.disk_usage(_nearest_existing(self._folder.path)).free
+                return free + (self._folder.size() if self._overwrite else 0)
+        return None
+
     def tidy(self) -> None:
         """Delete the half-written files of killed processes."""
         if isinstance(self._folder, LocalFolder):
@@ -120,7 +129,7 @@ class Target:
         present = folder.names()
         old = {name for name in present if metadata_of(folder, f"{name}/{METADATA}").get("node_type") == "array"}
         attributes = (root_of(folder) or {"attributes": {}})["attributes"]
-        old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *results_of(attributes)}
+        old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *results_of(attributes.get("study", {}))}
         old |= {*attributes.get("swept", ()), "member", "time", "x"}
         old &= present
         if taken := (present - old) & set(skeleton.nodes):
@@ -171,3 +180,7 @@ class Target:
                     write(self._folder, array.key(i), array.encode(values[i * size : (i + 1) * size]))
         write(self._folder, METADATA, skeleton.root())
         self._folder.delete(_CREATING)
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(folder for folder in (path, *path.parents) if os.path.lexists(folder))

@@ -32,20 +32,27 @@ class BatchWriter(ExitStack):
         super().__init__()
         self._claim, self._arrays = destination
         self._claim.require(PATIENCE_SECONDS)
-        self._batch = members.start // self._arrays["u"].shard[0]
+        self._batch = members.start // self._arrays["status"].shard[0]
         self._shards: dict[str, Shard] = {}
 
     def add_times(self, first: int, histories: Mapping[str, np.ndarray]) -> None:
-        """One chunk's worth of saved times, in order, for every variable that has a time."""
-        density = self._arrays["u"]
-        position, offset = divmod(first, density.shard[1])
-        for name, values in histories.items():
-            if array := self._arrays.get(name):
-                if not offset:
-                    file = self.enter_context(self._claim.folder.writing(array.key(self._batch, position)))
-                    self._shards[name] = Shard(array, file)
-                self._shards[name].add(offset * array.chunks_in_shard[1] // array.shard[1], values)
-        if first + histories["u"].shape[1] == min((position + 1) * density.shard[1], density.shape[1]):
+        """Whole chunks of saved times, in order, for every variable that has a time. All have the same cuts."""
+        if arrays := [self._arrays[name] for name in histories if name in self._arrays]:
+            size = arrays[0].shard[1] // arrays[0].chunks_in_shard[1]
+            for start in range(0, histories[arrays[0].name].shape[1], size):
+                self._add_chunks(
+                    first + start, arrays, {name: h[:, start : start + size] for name, h in histories.items()}
+                )
+
+    def _add_chunks(self, first: int, arrays: list[Array], histories: Mapping[str, np.ndarray]) -> None:
+        (_, times, *_), (_, in_shard, *_) = arrays[0].shape, arrays[0].shard
+        position, offset = divmod(first, in_shard)
+        for array in arrays:
+            if not offset:
+                file = self.enter_context(self._claim.folder.writing(array.key(self._batch, position)))
+                self._shards[array.name] = Shard(array, file)
+            self._shards[array.name].add(offset * array.chunks_in_shard[1] // in_shard, histories[array.name])
+        if first + histories[arrays[0].name].shape[1] == min((position + 1) * in_shard, times):
             self._claim.require()
             for shard in self._shards.values():
                 shard.finish()

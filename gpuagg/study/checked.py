@@ -109,6 +109,8 @@ def _problem(keys: StudyFile, model: Model) -> Problem:
     for key in filter(without_effect.get, without_effect):
         warn(f'{key} has no effect with solver.scheme = "{solver.scheme}".')
     particles = _usual_particles(solver.tolerance) if solver.tolerance else solver.particles or 0
+    if keys.output and keys.output.precision != "float64" and "u" not in keys.output.variables:
+        warn("output.precision has no effect, because u is not among output.variables.")
     return Problem(
         model=model,
         fixed=keys.parameters,

@@ -10,16 +10,14 @@ from gpuagg.model.initial import Blocks, Density, InitialData
 from gpuagg.model.model import TOTAL_MASS, Model
 from gpuagg.model.parser import CALLABLE, KEYWORDS, parse
 from gpuagg.model.tree import Formula, constant
+from gpuagg.study.output import ALWAYS_KEPT, OF_ACCURACY, VARIABLES
 from gpuagg.study.points import COLUMNS, points_from
 from gpuagg.study.schema import InitialTable, StudyFile
 from gpuagg.study.table import Table
 from gpuagg.study.table.file import read_table
 from gpuagg.study.table.given import given_table
 
-STORE_NAMES = frozenset(
-    {"u", "v", "x", "time", "member", "status", "dt", "steps", "mass", "centre", "peak", "width", "groups"}
-    | {"total_variation", "settling_time", "group", "group_mass", "group_place", "group_speed"}
-)
+STORE_NAMES = frozenset({"v", "x", "time", "member", "group", *VARIABLES, *ALWAYS_KEPT})
 _VARIABLES = frozenset({"u", "v", "x", TOTAL_MASS})
 
 
@@ -85,7 +83,7 @@ class ModelReader:
 
 
 def require_free_of_accuracy(swept: Collection[str]) -> None:
-    for name in ("error_estimate", "particles_used"):
+    for name in OF_ACCURACY:
         if name in swept:
             raise GpuaggError(
                 f"with solver.tolerance, a swept parameter cannot be named '{name}': the store then has a variable of "

@@ -20,6 +20,7 @@ from pydantic import (
 from gpuagg import limits
 from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.study.columns import column, columns_or_file
+from gpuagg.study.output import VARIABLES, checked_variables
 from gpuagg.study.walls import NOT_PERIODIC, checked_boundary, require_walls_on_nodes
 
 
@@ -252,6 +253,11 @@ class SweepTable(_Table):
         return list(self.grid or columns or (self.sample.ranges if self.sample else ()))
 
 
+class OutputTable(_Table):
+    variables: Annotated[list[str], BeforeValidator(checked_variables)] = list(VARIABLES)
+    precision: Literal["float64", "float32"] = "float64"
+
+
 class StudyFile(_Table):
     model: ModelTable
     parameters: dict[str, Number] = {}
@@ -259,17 +265,23 @@ class StudyFile(_Table):
     grid: GridTable
     time: TimeTable
     solver: SolverTable = SolverTable()
+    # The defaults are left out, so that a study which names them equals one which does not.
+    output: Annotated[OutputTable | None, AfterValidator(lambda table: None if table == OutputTable() else table)] = (
+        None
+    )
     sweep: Annotated[
         SweepTable | None, BeforeValidator(lambda table: None if isinstance(table, dict) and not table else table)
     ] = None
 
 
 def _home_of(key: str) -> str:
-    for name, field in StudyFile.model_fields.items():
-        for table in get_args(field.annotation) or (field.annotation,):
-            if key in getattr(table, "model_fields", ()):
-                return f" '{key}' belongs under [{name}]."
-    return ""
+    homes = [
+        f"[{name}]"
+        for name, field in StudyFile.model_fields.items()
+        for table in get_args(field.annotation) or (field.annotation,)
+        if key in getattr(table, "model_fields", ())
+    ]
+    return f" '{key}' belongs under {' or '.join(homes)}." if homes else ""
 
 
 def validate(data: Mapping[str, Any]) -> StudyFile:

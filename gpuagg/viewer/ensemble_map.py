@@ -10,9 +10,9 @@ from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper, PlainTex
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 
+from gpuagg.plot.request import diagnostics_in
 from gpuagg.plot.sweep_axes import SweepAxis, default_parameters
 from gpuagg.status import Status
-from gpuagg.store.layout import summaries_of
 from gpuagg.viewer.data import LiveStore
 from gpuagg.viewer.raster import Raster
 
@@ -30,9 +30,8 @@ class EnsembleMap:
             Select(title="x", value=x, options=names),
             Select(title="y", value=y, options=[*names, _NONE]),
         )
-        self._diagnostic = Select(
-            name="diagnostic", title="colour", value="peak", options=summaries_of(store.result.attrs)
-        )
+        diagnostics = diagnostics_in(store.result)
+        self._diagnostic = Select(name="diagnostic", title="colour", value=diagnostics[0], options=diagnostics)
         self._cuts: dict[str, Any] = {}
         if "grid" in store.result.attrs["study"].get("sweep", {}):
             for name in names[:-1]:

@@ -1,5 +1,6 @@
 """One visitor's page. All text from the store is shown as plain text."""
 
+import warnings
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -10,7 +11,7 @@ from bokeh.layouts import column, row
 from bokeh.models import Div, Spinner
 
 from gpuagg.arrays import evenly
-from gpuagg.errors import GpuaggError
+from gpuagg.errors import GpuaggError, GpuaggWarning
 from gpuagg.plot.history import history_of, position_of, title_of
 from gpuagg.status import ADVICE, Status
 from gpuagg.viewer.data import LiveStore
@@ -76,8 +77,11 @@ class Page:
         self._shown = Status(self._store.status[member])
         title, history = title_of(result, member) or "member 0", None
         try:
-            history = history_of(result, member, evenly(result.sizes["time"], MOST_TIMES))
-            self._caption.text = f"{title} {ADVICE.get(self._shown, '')}".strip()
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", GpuaggWarning)
+                history = history_of(result, member, evenly(result.sizes["time"], MOST_TIMES))
+            doubts = [f"Warning: {entry.message}" for entry in caught if entry.category is GpuaggWarning]
+            self._caption.text = " ".join([title, ADVICE.get(self._shown, ""), *doubts]).strip()
         except GpuaggError as error:
             self._caption.text = (
                 f"{title}: {error}" if self._shown == Status.DONE else f"{title} {ADVICE.get(self._shown, '')}"

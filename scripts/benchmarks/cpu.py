@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import find_spec
 from time import perf_counter
-from typing import Any, cast
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -16,7 +16,10 @@ import gpuagg
 from benchmarks import peers
 from benchmarks.limit import operations_a_second
 from benchmarks.timing import CASES, report, take_turns, threshold_sweep
-from gpuagg.backends.numba import NumbaBackend, kernel
+from gpuagg.arrays import Integers
+from gpuagg.backends import Advance
+from gpuagg.backends.numba import time_loop
+from gpuagg.backends.numba.stepper import NumbaStepper
 
 # The peers' time is the same for each member, so they solve this many, and their time is scaled up.
 PEER_MEMBERS = 8
@@ -34,21 +37,21 @@ class KernelUse:
 
     @property
     def computed(self) -> int:
-        return sum(int(ledger[:, kernel.COMPUTED].sum()) for ledger in self.ledgers.values())
+        return sum(int(ledger[:, time_loop.COMPUTED].sum()) for ledger in self.ledgers.values())
 
 
 @contextmanager
 def watching_the_kernel() -> Iterator[KernelUse]:
-    use, advance = KernelUse(), cast(Any, NumbaBackend.advance)
+    use, advance = KernelUse(), NumbaStepper.advance
 
-    def timed(*arguments: Any, packed: Any) -> Any:
+    def timed(stepper: NumbaStepper, done: Integers, goals: Integers) -> Advance:
         began = perf_counter()
-        taken = advance(*arguments, packed=packed)
+        result = advance(stepper, done, goals)
         use.seconds += perf_counter() - began
-        use.ledgers[id(packed.ledgers)] = packed.ledgers
-        return taken
+        use.ledgers[id(stepper.members.ledgers)] = stepper.members.ledgers
+        return result
 
-    with patch.object(NumbaBackend, "advance", timed):
+    with patch.object(NumbaStepper, "advance", timed):
         yield use
 
 
@@ -79,7 +82,7 @@ def compare(
     (steps,), (dt,), dx = (
         set(result["steps"].values.tolist()),
         set(result["dt"].values.tolist()),
-        study._checked.problem.dx,
+        study.to_dict()["grid"]["dx"],
     )
     rows = slice(None, None, math.ceil(members / PEER_MEMBERS))
     start = np.pad(result["v"].to_numpy()[rows, 0], ((0, 0), (1, 0)))

@@ -3,9 +3,8 @@ import pytest
 from hypothesis import given, settings
 
 import gpuagg
-from gpuagg.backends import STEP_MULTIPLE
-from gpuagg.backends.numba import NumbaBackend
-from gpuagg.backends.numpy import NumpyBackend
+from gpuagg.backends.numba.stepper import NumbaStepper
+from gpuagg.backends.numpy.stepper import NumpyStepper
 from gpuagg.marching.pacing import CallLength
 from gpuagg.model.operations import FUNCTIONS
 from tests.support.paper import EXAMPLES, u_scheme
@@ -55,26 +54,25 @@ def test_many_extrema_in_one_cell_are_split_exactly():
     assert distance(study("0.05 * sin(w * v)", parameters={"w": 150}, dx=0.02)) < 1e-9
 
 
-@pytest.mark.parametrize("backend", [NumpyBackend, NumbaBackend])
-def test_the_numbers_do_not_depend_on_how_the_steps_are_cut_into_calls(backend, monkeypatch):
-    name = backend.__name__.removesuffix("Backend").lower()
-    whole = gpuagg.run(thresholds(end=0.4), backend=name)
-    monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, STEP_MULTIPLE))
-    assert gpuagg.run(thresholds(end=0.4), backend=name).identical(whole)
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_the_numbers_do_not_depend_on_how_the_steps_are_cut_into_calls_and_legs(backend, monkeypatch):
+    source = thresholds(end=0.4, save=31)
+    whole = gpuagg.run(source, backend=backend)
+    monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, 7))
+    monkeypatch.setattr("gpuagg.marching.march._VALUES_A_LEG", 1)
+    assert gpuagg.run(source, backend=backend).identical(whole)
 
 
 @pytest.mark.parametrize("damage", [np.nan, np.inf, -0.01])
-@pytest.mark.parametrize("backend", [NumpyBackend, NumbaBackend])
-def test_a_breakdown_is_never_reported_as_done(backend, damage, monkeypatch):
-    advance = backend.advance
+@pytest.mark.parametrize(("name", "stepper"), [("numpy", NumpyStepper), ("numba", NumbaStepper)])
+def test_a_breakdown_is_never_reported_as_done(name, stepper, damage, monkeypatch):
+    observe = stepper.observe
 
-    def damaging(self, equation, state, *rest, **more):
-        taken = advance(self, equation, state, *rest, **more)
-        state.v[1, state.v.shape[1] // 3] += damage
-        return taken
+    def damaging(self, *leg):
+        self.snapshots[1, 0, self.snapshots.shape[2] // 3] += damage
+        observe(self, *leg)
 
-    monkeypatch.setattr(backend, "advance", damaging)
-    name = backend.__name__.removesuffix("Backend").lower()
+    monkeypatch.setattr(stepper, "observe", damaging)
     with pytest.warns(gpuagg.GpuaggWarning, match="negative or not a number"):
         result = gpuagg.run(thresholds(uc=[10], domain=[0, 1]), backend=name, workers=1)
     assert result["status"].to_numpy().tolist() == [1, 3]

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import re
 import subprocess
@@ -9,16 +10,17 @@ from llvmlite import ir
 from scipy import special
 
 import gpuagg
-from gpuagg.backends.numba import kernel, machine, sweep
+from gpuagg.backends.numba import machine, stepper, sweep, time_loop
 from gpuagg.backends.numba.vectors import Code
-from gpuagg.ensemble.backend_choice import load
-from gpuagg.schemes.batch import prepare
-from tests.support.marching import assert_alike, filling, march
-from tests.support.studies import EVERY_OPERATION, study, thresholds
+from tests.support.marching import assert_alike, filling, march, prepared, stepped
+from tests.support.studies import study, thresholds
 
 RNG = np.random.default_rng(0)
 WIDE = np.concatenate([RNG.uniform(-s, s, 20_000) for s in (1e-9, 1, 30, 700)])
 SPECIAL = np.array([0.0, 5e-324, 1e-310, 1, -1, 709.7, 710, -745, -746, np.inf, -np.inf, np.nan])
+
+
+ELEMENTARY = study("exp(-v) + log(2 + v) + sin(v) + tanh(v) + atan(v) + erf(v) + abs(v) + 2^v", "u")
 
 
 def evaluate(name, *arguments):
@@ -72,16 +74,23 @@ def test_power_follows_the_c_library():
         np.testing.assert_allclose(ours, np.float_power(bases, exponents), rtol=1e-13)
 
 
-def test_the_sweep_calls_nothing_and_the_time_loop_releases_the_gil():
-    backend = load("numba", model_of(EVERY_OPERATION), "float64")
-    assert not re.search(r"\s(call\w*|bl)\s", backend.sweeps.compiled.assembly())
-    assert backend._kernel.targetoptions["nogil"]
+def sweeps_of(source):
+    return sweep.sweeps_for(model_of(source).flux, model_of(source).diffusion, "float64")
+
+
+def test_the_sweep_calls_nothing():
+    assert not re.search(r"\s(call\w*|bl)\s", sweeps_of(ELEMENTARY).compiled.assembly())
+
+
+def test_the_loops_release_the_gil():
+    _, *loops = stepper.code_for(model_of(study()).flux, model_of(study()).diffusion, "float64")
+    assert not any(loop._call._flags_ & ctypes._FUNCFLAG_PYTHONAPI for loop in loops)
 
 
 def test_values_and_names_of_parameters_do_not_reach_the_code():
-    first = model_of(study("k * v * (C0 - v)", parameters={"k": 1}))
-    second = model_of(study("lambda * v * (C0 - v)", sweep={"grid": {"lambda": [2, 3]}}))
-    assert len({load("numba", model, "float64").sweeps.compiled.assembly() for model in (first, second)}) == 1
+    first = study("k * v * (C0 - v)", parameters={"k": 1})
+    second = study("lambda * v * (C0 - v)", sweep={"grid": {"lambda": [2, 3]}})
+    assert sweeps_of(first).compiled.source == sweeps_of(second).compiled.source
 
 
 def test_a_sweep_compiles_once():
@@ -118,13 +127,9 @@ def test_many_groups_that_part_and_meet_agree_with_numpy(diffusion):
 
 
 def test_empty_cells_cost_nothing_between_groups_too():
-    given = gpuagg.Study(study(initial={"blocks": [[0, 0.1, 10], [50, 50.1, 10]]}, dx=0.002))
-    batch, _ = prepare(given._checked.problem, {}, 1)
-    stepper = load("numba", given._checked.problem.model, "float64").start(
-        batch.equation, batch.start.on_nodes(-500, 26_000)
-    )
-    stepper.advance(batch.dt, batch.steps)
-    assert 100 < stepper.kernel.keywords["packed"].ledgers[0, kernel.COMPUTED] / batch.steps[0] < 400
+    problem, batch = prepared(study(initial={"blocks": [[0, 0.1, 10], [50, 50.1, 10]]}, dx=0.002))
+    done = stepped("numba", problem, batch.equation, batch.start.on_nodes(-500, 26_000), batch.dt, batch.steps)
+    assert 100 < done.members.ledgers[0, time_loop.COMPUTED] / batch.steps[0] < 400
 
 
 @pytest.mark.parametrize(
@@ -134,42 +139,44 @@ def test_llvm_makes_vector_code_for_other_processors(triple, cpu, monkeypatch):
     from llvmlite import binding
 
     monkeypatch.setattr(sweep, "native_lanes", lambda _: 2 if "aarch64" in triple else 8)
-    model = model_of(EVERY_OPERATION)
+    model = model_of(ELEMENTARY)
 
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     compiled = sweep.Sweeps(model.flux, model.diffusion, "float64").compiled
-    module = binding.parse_assembly(str(compiled._module))
+    module = binding.parse_assembly(compiled.source)
     module.triple, module.data_layout = triple, ""
     code = binding.Target.from_triple(triple).create_target_machine(cpu).emit_assembly(module)
     assert re.search(r"fmla\s+v\d+\.2d|vfmadd\d+pd", code)
     assert not re.search(r"\s(call\w*|bl)\s", code)
 
 
-def loads_from_disk(folder):
+def compilations(folder):
+    """In a new process."""
     script = (
-        "import gpuagg; from gpuagg.ensemble.backend_choice import load;"
-        "study = gpuagg.Study('example1', {'grid.dx': 0.02});"
-        "assert gpuagg.run(study, backend='numba').status == 1;"
-        "print(len(load('numba', study._checked.problem.model, 'float64')._kernel.stats.cache_hits))"
+        "import gpuagg; from gpuagg.backends.numba import cache; from unittest import mock;"
+        "cache.save = mock.Mock(wraps=cache.save);"
+        "assert gpuagg.run(gpuagg.Study('example1', {'grid.dx': 0.02}), backend='numba').status == 1;"
+        "print(cache.save.call_count)"
     )
     environment = os.environ | {"GPUAGG_CACHE_DIR": str(folder)}
     return int(subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True).stdout)
 
 
-def test_a_second_process_loads_the_kernel_from_disk():
-    gpuagg.run(study(), backend="numba")
-    assert loads_from_disk(os.environ["GPUAGG_CACHE_DIR"]) == 1
+def test_a_second_process_loads_all_code_from_disk(tmp_path):
+    assert compilations(tmp_path) > 0
+    assert compilations(tmp_path) == 0
 
 
-@pytest.mark.slow
-def test_a_damaged_cache_or_one_that_cannot_be_written_only_costs_time(tmp_path):
-    assert loads_from_disk(tmp_path) == 0
-    for path in tmp_path.rglob("*.nb?"):
-        path.write_bytes(path.read_bytes()[:40])
-    assert loads_from_disk(tmp_path) == 0
-    (tmp_path / "file").touch()
-    assert loads_from_disk(tmp_path / "file" / "cache") == 0
+def test_a_damaged_cache_or_one_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPUAGG_CACHE_DIR", str(tmp_path))
+    x = np.array([0.0, 1.0])
+    evaluate("exp", x)
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-40])
+    assert evaluate("exp", x) == pytest.approx([1, np.e])
+    monkeypatch.setenv("GPUAGG_CACHE_DIR", str(path / "cache"))
+    assert evaluate("exp", x) == pytest.approx([1, np.e])
 
 
 def test_without_numba_auto_falls_back_and_says_so(monkeypatch):

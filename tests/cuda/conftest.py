@@ -5,16 +5,17 @@ from pathlib import Path
 
 import pytest
 
-from gpuagg.backends.cupy import kernels, particles
+from gpuagg.backends.cupy import kernels, printer
 from gpuagg.ensemble import backend_choice as choice
+from gpuagg.ensemble.device_check import Method
 
 STANDIN = Path(__file__).parent / "standin"
 
 
 def forget_devices():
     choice.first_working_gpu.cache_clear()
-    kernels.compiled.cache_clear()
-    particles.compiled_for.cache_clear()
+    for cached in (kernels.compiled, printer.kernel_source, printer.particle_source):
+        cached.cache_clear()
 
 
 @pytest.fixture
@@ -27,9 +28,17 @@ def standin(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", module)
     monkeypatch.setenv("PYTHONPATH", str(STANDIN), prepend=os.pathsep)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr("gpuagg.ensemble.batching._START_SECONDS", 0.0)  # so that "auto" takes it for a small study
     forget_devices()
     yield module
     forget_devices()
+
+
+@pytest.fixture
+def trusted(standin, monkeypatch):
+    """The stand-in without the check at start-up, which test_choosing.py has."""
+    monkeypatch.setattr(choice, "check", lambda *_: 0.0)
+    return standin
 
 
 @pytest.fixture(
@@ -38,7 +47,14 @@ def standin(monkeypatch):
 def device(request):
     """The stand-in's GPU, or a real one."""
     if request.param == "host":
-        request.getfixturevalue("standin")
-    device, reason, faults = choice.first_working_gpu()
+        request.getfixturevalue("trusted")
+    device, reason, faults = choice.first_working_gpu(Method.FLOAT64)
     assert device, (reason, faults)
     return device
+
+
+def change_source(monkeypatch, file, old, new):
+    read = printer._read
+    assert read(file).count(old) == 1
+    monkeypatch.setattr(printer, "_read", lambda name: read(name).replace(old, new) if name == file else read(name))
+    forget_devices()

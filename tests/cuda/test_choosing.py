@@ -1,6 +1,7 @@
 """Which backend and which GPUs run, and what is said about it."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -9,6 +10,9 @@ import pytest
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
+from gpuagg.ensemble.batching import is_quick_on_cpu
+from gpuagg.ensemble.executors.gpus import visible_gpus
+from gpuagg.study.checked import check_study
 from tests.cuda.conftest import STANDIN
 from tests.support.commands import command
 from tests.support.studies import thresholds
@@ -56,6 +60,59 @@ def test_a_gpu_with_wrong_results_is_not_trusted(standin, monkeypatch):
         gpuagg.run(thresholds(), backend="cupy")
 
 
+@pytest.mark.parametrize(
+    ("fault", "solver"), [("particles", {"tolerance": 0.1}), ("float32", {"precision": "float32"})]
+)
+def test_the_check_covers_the_kernels_that_the_run_will_use(standin, monkeypatch, fault, solver):
+    monkeypatch.setenv("STANDIN_GPUS", f"wrong {fault}")
+    assert gpuagg.run(thresholds(end=0.01)).attrs["backend"] == "cupy"
+    with pytest.warns(GpuaggWarning, match="gives wrong results"):
+        assert gpuagg.run(thresholds(end=0.01, solver=solver)).attrs["backend"] == "numba"
+
+
+def test_auto_leaves_a_small_study_to_the_cpu(standin, monkeypatch, tmp_path):
+    monkeypatch.setattr("gpuagg.ensemble.batching._START_SECONDS", 3.0)
+    assert run(tmp_path).stderr.startswith("Using the numba backend: the study is too small to gain from a GPU")
+    assert not standin.launches
+    assert not is_quick_on_cpu(check_study("threshold", {"grid.dx": 0.0002}), 8)
+
+
+def test_a_busy_first_gpu_does_not_disable_the_next(standin, monkeypatch):
+    monkeypatch.setenv("STANDIN_GPUS", "busy,good")
+    with pytest.warns(GpuaggWarning, match="GPU 0 failed: cudaErrorDevicesUnavailable"):
+        assert gpuagg.run(thresholds(end=0.01), workers=1).attrs["backend"] == "cupy"
+
+
+def test_a_v100_under_cuda_13_is_told_to_use_cuda_12(standin):
+    standin.machine.capability = 7, 0
+    with pytest.raises(GpuaggError, match=r"compute capability 7\.0.*gpuagg\[cuda12\]"):
+        gpuagg.run(thresholds(), backend="cupy")
+
+
+def test_mig_slices_are_found_although_the_driver_counts_one(standin, monkeypatch, tmp_path):
+    monkeypatch.setenv("STANDIN_GPUS", "good,good,good")
+    standin.machine.most_counted, standin.machine.name = 1, "A100 MIG 1g.5gb"
+    (tool := tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0 (UUID: GPU-a) (UUID: MIG-0) (UUID: MIG-1)'")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.warns(GpuaggWarning, match="only one is used"):
+        assert visible_gpus() == ["0"]
+    tool.chmod(0o755)
+    assert visible_gpus() == ["MIG-0", "MIG-1"]
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "MIG-2,MIG-1")
+    assert visible_gpus() == ["MIG-2", "MIG-1"]
+
+
+def test_doctor_measures_the_speed_of_each_backend(trusted, monkeypatch):
+    monkeypatch.setattr("gpuagg.cli.speed._SECONDS_EACH", 0.0)
+    monkeypatch.setattr("gpuagg.cli.speed._CHANGES", {"grid.dx": 0.02, "time.end": 0.001, "time.save": 2})
+    monkeypatch.setattr("gpuagg.cli.speed._SCHEMES", {"the paper's scheme": {}})
+    monkeypatch.setattr("gpuagg.cli.doctor._findings", list)
+    shown = command("doctor", "--speed").stdout
+    assert re.search(
+        r"the paper's scheme: [\d,.]+ members a second on .* cores?, [\d,.]+ on the GPU: [\d.,]+ times", shown
+    )
+
+
 def test_a_gpu_without_a_compiler_is_named(standin, monkeypatch):
     def missing(*_):
         raise RuntimeError("CuPy failed to load libnvrtc.so.13")
@@ -77,7 +134,10 @@ def test_doctor_compares_each_gpu(standin, monkeypatch):
 
 def test_each_visible_gpu_that_works_gets_a_worker_also_from_a_script_without_a_guard(standin, tmp_path):
     script, log = tmp_path / "script.py", tmp_path / "log"
-    script.write_text(f"import gpuagg; print('once'); gpuagg.run({SWEEP!r}, {str(tmp_path / 'out.zarr')!r})")
+    script.write_text(
+        "import gpuagg.ensemble.batching; gpuagg.ensemble.batching._START_SECONDS = 0\n"
+        f"print('once'); gpuagg.run({SWEEP!r}, {str(tmp_path / 'out.zarr')!r})"
+    )
     machine = {"STANDIN_GPUS": "good,good,wrong,good", "CUDA_VISIBLE_DEVICES": "3,2,1", "STANDIN_LOG": str(log)}
     ran = subprocess.run([sys.executable, script], env=os.environ | machine, capture_output=True, text=True)
     assert (ran.returncode, ran.stdout) == (0, "once\n"), ran.stderr

@@ -1,8 +1,13 @@
 """What NVIDIA's compiler makes of the kernels. It needs no driver."""
 
+from itertools import product
+
 import pytest
 
 from gpuagg.backends.cupy.layout import VARIANTS
+from gpuagg.backends.cupy.loops import loop_source
+from gpuagg.schemes.observing.nodes import observe_nodes_loop
+from gpuagg.schemes.observing.particles import observe_particles_loop
 from scripts.kernel_report import ARCHITECTURES, compile_module, disassemble, resources, source_of, time_loop
 from tests.support.paper import EXAMPLES
 from tests.support.studies import EVERY_OPERATION
@@ -12,9 +17,17 @@ pytestmark = pytest.mark.cuda_source
 POLYNOMIAL = ("example1", "example2", "example3")
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-@pytest.mark.parametrize("name", EXAMPLES)
+def case(name, precision, architecture):
+    """Each example and each architecture at least once, and with -m slow in every combination."""
+    usual = (precision, architecture) == ("float64", 80) or (name, precision) == ("example1", "float64")
+    usual |= (name, architecture) == ("example2", 89)
+    return pytest.param(name, precision, architecture, marks=() if usual else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("name", "precision", "architecture"),
+    [case(*each) for each in product(EXAMPLES, ["float64", "float32"], ARCHITECTURES)],
+)
 def test_every_kernel_compiles_and_a_polynomial_model_stays_in_registers(name, precision, architecture):
     used = resources(compile_module(source_of(name, precision), architecture)[1])
     assert set(used) == {variant.name for variant in VARIANTS}
@@ -26,7 +39,17 @@ def test_every_kernel_compiles_and_a_polynomial_model_stays_in_registers(name, p
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_every_operation_compiles(precision):
-    assert compile_module(source_of(EVERY_OPERATION, precision), 80)[0].startswith(b"\x7fELF")
+    one_kernel = (
+        source_of(EVERY_OPERATION, precision).replace("\nKERNEL(", "\n// ").replace("// block_2", "KERNEL(block_2")
+    )
+    assert set(resources(compile_module(one_kernel, 80)[1])) == {"block_2"}
+
+
+@pytest.mark.parametrize("architecture", [75, 120])
+@pytest.mark.parametrize("loop", [observe_nodes_loop, observe_particles_loop])
+def test_the_observers_compile_without_spills(loop, architecture):
+    (used,) = resources(compile_module(loop_source(loop).text, architecture)[1]).values()
+    assert (used.spilled_bytes, used.stack_bytes) == (0, 0)
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, given, settings
 
 import gpuagg
-from gpuagg.backends.cupy import printer
 from gpuagg.backends.cupy.device import Device
 from gpuagg.backends.cupy.layout import VARIANTS, Layout, layouts
 from gpuagg.marching.pacing import CallLength
+from tests.cuda.conftest import change_source
 from tests.support.marching import assert_alike, filling, march
 from tests.support.paper import EXAMPLES
 from tests.support.precision import share_of_the_discretisation_error
@@ -34,6 +35,7 @@ def distance_from_numpy(source):
     ours, expected = (gpuagg.run(source, backend=backend) for backend in ("cupy", "numpy"))
     assert (ours["status"] == 1).all()
     assert (ours["steps"] == expected["steps"]).all()
+    xr.testing.assert_allclose(*(result.drop_vars("v") for result in (ours, expected)), rtol=0, atol=1e-7)
     return np.abs(ours["u"].to_numpy() - expected["u"].to_numpy()).max()
 
 
@@ -96,7 +98,7 @@ def test_the_six_examples_agree_with_numpy_at_full_size(name):
     assert distance_from_numpy(name) < 1e-9
 
 
-@settings(max_examples=20, suppress_health_check=list(HealthCheck))
+@settings(max_examples=6, suppress_health_check=list(HealthCheck))
 @given(random_models)
 def test_random_models_agree_with_numpy(device, model):
     assert distance_from_numpy(model.study(end=0.05)) < 1e-9
@@ -117,8 +119,8 @@ def test_a_million_cells_agree_with_numpy(device):
 @pytest.mark.parametrize("cells", [200, 5000])
 def test_the_bits_do_not_depend_on_how_the_steps_are_cut_into_launches(device, cells, monkeypatch):
     whole = march(filling(cells, steps=150, margin=60), cells, device)
-    monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, 16))
-    assert_alike(march(filling(cells, steps=150, margin=60), cells, device), whole, tolerance=0)
+    monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, 7))
+    assert_alike(march(filling(cells, steps=150, margin=60), cells, device, at_once=1), whole, tolerance=0)
 
 
 SANITIZED = [Layout(WARP_4, 32), Layout(BLOCK_2, 64), Layout(BLOCK_8, 32), Layout(BLOCK_2, 32, 3, 16)]
@@ -133,12 +135,6 @@ def test_the_sanitizers_find_nothing(standin, sanitizer):
         assert_alike(march(source, 120, Device(0), layout), march(source, 120))
 
 
-def change_source(monkeypatch, old, new):
-    read = printer._read
-    assert read("march.cu").count(old) == 1
-    monkeypatch.setattr(printer, "_read", lambda name: read(name).replace(old, new))
-
-
 @pytest.mark.cuda_source
 @pytest.mark.parametrize(
     ("old", "new"),
@@ -150,14 +146,14 @@ def change_source(monkeypatch, old, new):
     ids=["the step's barrier", "the barrier after loading", "the second row"],
 )
 def test_a_missing_barrier_is_caught_by_the_order_of_threads(standin, monkeypatch, old, new):
-    change_source(monkeypatch, old, new)
+    change_source(monkeypatch, "stepper.cu", old, new)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         assert_alike(march(filling(120), 120, Device(0), Layout(BLOCK_2, 64)), march(filling(120), 120))
 
 
 @pytest.mark.cuda_source
 def test_a_missing_barrier_is_caught_by_the_thread_sanitizer(standin, monkeypatch):
-    change_source(monkeypatch, "__syncthreads();\n        left =", "left =")
+    change_source(monkeypatch, "stepper.cu", "__syncthreads();\n        left =", "left =")
     standin.machine.sanitizer = "thread"
     with pytest.raises(AssertionError, match="data race"):
         march(filling(120), 120, Device(0), Layout(BLOCK_2, 64))

@@ -20,11 +20,15 @@ pytestmark = pytest.mark.cuda_source
 MOST_THREADS = {variant: variant.most_threads for variant in VARIANTS}
 
 
-def test_one_launch_takes_all_members_through_many_steps(standin, monkeypatch):
-    monkeypatch.setattr("gpuagg.marching.march.perf_counter", lambda: 0.0)  # as on a fast device
+def marching(standin):
+    return [launch for launch in standin.launches if launch.kernel != "loop"]
+
+
+def test_one_launch_takes_all_members_through_many_saved_times(standin, monkeypatch):
+    monkeypatch.setattr("gpuagg.marching.explicit.perf_counter", lambda: 0.0)  # as on a fast device
     _, steps, _ = march(filling(200, steps=400, margin=60), 200, Device(0))
     assert min(steps) > 50
-    assert [launch.blocks for launch in standin.launches] == [4, 4]
+    assert [launch.blocks for launch in marching(standin)] == [4]
 
 
 def test_launches_stay_short_on_a_slow_device(standin):
@@ -36,7 +40,7 @@ def test_launches_stay_short_on_a_slow_device(standin):
     standin.machine.before_launch = slow
     with pytest.raises(TimeoutError):
         march(filling(64, steps=10**6, margin=20), 64, Device(0))
-    steps = [launch.arguments[3].max() for launch in standin.launches]
+    steps = [np.diff(launch.arguments[0][:, 1:3]).max() for launch in standin.launches]
     assert steps[0] <= 1024
     assert steps[3] <= steps[0] / 8
 
@@ -54,7 +58,7 @@ def test_every_layout_covers_its_member_with_no_idle_tile(cells):
 @pytest.mark.parametrize("processors", [40, 132])
 def test_a_single_fine_run_fills_the_device_and_an_ensemble_has_a_block_a_member(processors):
     def best(cells, members):
-        return min(layouts(cells, MOST_THREADS), key=lambda layout: layout.step_cost(members, processors))
+        return min(layouts(cells, MOST_THREADS), key=lambda layout: layout.step_cost(members, 1, processors))
 
     for cells in (10**5, 10**6):
         assert best(cells, 1).tiles >= 0.9 * processors
@@ -67,17 +71,37 @@ def test_a_batch_is_cut_to_the_free_memory_and_halved_when_that_runs_out(standin
     source = filling(200, drift=(-1, 0, 1))
     whole = march(source, 200, Device(0))
     standin.launches.clear()
-    # A member takes 6,600 bytes.
-    standin.machine.memory, standin.machine.promised = (25_000, promised) if promised else (90_000, 0)
+    # A member takes 50,400 bytes.
+    standin.machine.memory, standin.machine.promised = (170_000, promised) if promised else (650_000, 0)
     assert_alike(march(source, 200, Device(0)), whole, tolerance=0)
-    assert {len(launch.arguments[3]) for launch in standin.launches} == {3}
-    assert [shape[0] for shape in standin.refusals] == ([12, 6] if promised else [])
+    assert {len(launch.arguments[0]) for launch in marching(standin)} == {3}
+    assert len(standin.refusals) == (2 if promised else 0)
 
 
 def test_a_member_that_does_not_fit_is_named(standin):
     standin.machine.memory = 5000
-    with pytest.raises(DeviceError, match=r"out of memory: one member needs 6,\d+ bytes, and 5,000 are free"):
+    with pytest.raises(DeviceError, match=r"out of memory: one member needs 50,\d+ bytes, and 5,000 are free"):
         march(filling(200), 200, Device(0))
+
+
+def test_a_batch_that_shares_the_device_is_not_cut_into_tiles():
+    def best(batches):
+        return min(layouts(938, MOST_THREADS), key=lambda layout: layout.step_cost(32, batches, 108))
+
+    assert best(1).tiles > 1
+    assert best(8).tiles == 1
+
+
+@pytest.mark.parametrize("solver", [{}, {"scheme": "lagrangian", "particles": 20}])
+def test_only_what_is_asked_for_comes_back(trusted, solver, without_spot_check):
+    def bytes_back(variables):
+        trusted.copies.clear()
+        source = thresholds(uc=[6] * 10, dx=0.002, end=0.001, save=21, solver=solver, output={"variables": variables})
+        cells = gpuagg.run(source, backend="cupy").sizes["x"]
+        return sum(size for way, size in trusted.copies if way == "to host") / (8 * 20 * 21 * cells)
+
+    assert bytes_back(["peak", "groups"]) < 0.03
+    assert 1 <= bytes_back(["u"]) < 1.1
 
 
 def test_shared_memory_beyond_the_default_is_asked_for_and_static_memory_counts(standin):
@@ -91,7 +115,7 @@ def test_shared_memory_beyond_the_default_is_asked_for_and_static_memory_counts(
     machine.attributes |= {"MaxSharedMemoryPerBlock": 2000, "MaxSharedMemoryPerBlockOptin": 5000}
     standin.launches.clear()
     assert_alike(march(source, 1000, Device(0)), expected)
-    assert max(launch.threads for launch in standin.launches) < 128
+    assert max(launch.threads for launch in marching(standin)) < 128
 
 
 def test_a_kernels_limit_on_threads_is_kept(standin):
@@ -100,6 +124,7 @@ def test_a_kernels_limit_on_threads_is_kept(standin):
 
 
 def test_a_batch_marches_on_its_own_stream_while_another_is_written(standin, tmp_path, monkeypatch):
+    monkeypatch.setattr("gpuagg.ensemble.batching._FILLS_A_GPU", 1)
     gpuagg.run(thresholds(), backend="cupy")
     writing, marched = threading.Event(), threading.Event()
     write, first = BatchWriter.finish, []

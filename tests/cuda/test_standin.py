@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gpuagg.backends.cupy.printer import OPTIONS
+from gpuagg.backends.cupy.device import OPTIONS
 from scripts.kernel_report import CUPY_OPTIONS
 
 pytestmark = pytest.mark.cuda_source
@@ -46,7 +46,7 @@ def test_names_arguments_and_errors_are_cupys(real, standin):
     found = list(
         pairs(standin, real, ["cuda", "empty", "ndarray", "RawModule", "RawKernel", "get_default_memory_pool"])
     )
-    assert len(found) == 17
+    assert len(found) == 19
     for ours, theirs in found:
         if not inspect.isclass(ours):
             assert_accepts(theirs, ours)

@@ -10,8 +10,10 @@ import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.ensemble.execute import execute
+from gpuagg.ensemble.executors.cluster import Cluster
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
+from gpuagg.schemes import batch
 from gpuagg.store.folder import LocalFolder
 from gpuagg.store.writer import BatchWriter
 from tests.support.stores import small_batches
@@ -142,3 +144,32 @@ def test_a_result_too_large_for_memory_asks_for_a_store():
 def test_bad_arguments_are_refused(arguments, named):
     with pytest.raises(GpuaggError, match=named):
         gpuagg.run(study(), **arguments)
+
+
+def test_many_cores_are_used_by_several_processes(monkeypatch, tmp_path):
+    expected = gpuagg.run(thresholds())
+    monkeypatch.setattr("gpuagg.ensemble.executors._MOST_THREADS", 2)
+    monkeypatch.setattr("gpuagg.ensemble.executors._THREADS_A_PROCESS", 2)
+    monkeypatch.setattr("gpuagg.ensemble.batching._START_SECONDS", 0.0)
+    run, threads = Cluster.run, set()
+
+    def watched(self, *arguments):
+        threads.add(tuple(sorted(self._client.nthreads().values())))
+        run(self, *arguments)
+
+    monkeypatch.setattr(Cluster, "run", watched)
+    assert gpuagg.run(thresholds(), tmp_path, workers=3).compute().identical(expected)
+    assert threads == {(1, 2)}
+
+
+def test_a_member_is_checked_once_and_a_shared_flux_once_for_all_batches(monkeypatch, without_spot_check):
+    monkeypatch.setattr("gpuagg.ensemble.batching.LARGEST_BATCH", 2)
+    steepest, examined = batch.steepest_slope, Counter()
+
+    def counting(curves, top):
+        examined[curves.function.variable] += len(top)
+        return steepest(curves, top)
+
+    monkeypatch.setattr(batch, "steepest_slope", counting)
+    gpuagg.run(thresholds() | {"model": {"flux": "1.2345 * v * (C0 - v)", "diffusion": "a0 * 1.2345 * max(u - uc, 0)"}})
+    assert examined == {"v": 1, "u": 6}

@@ -1,7 +1,6 @@
 import heapq
 import math
 import tracemalloc
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,8 +20,7 @@ from tests.support.studies import study, thresholds
 
 @given(st.integers(10, 10_000), st.integers(2, 200), st.integers(1, 10**7), st.integers(1, 64))
 def test_a_hundred_thousand_members_take_at_most_5000_files(cells, times, steps, slots):
-    executor = SimpleNamespace(slots=slots, choices=[resolve("numba")])
-    tiling = Tiling.of(batch_size(np.full(100_000, steps), cells, cells, executor), times, cells)
+    tiling = Tiling.of(batch_size(np.full(100_000, steps), cells, cells, "numba", slots, slots), times, cells)
     in_time = sum("time" in variable.dimensions for variable in RESULTS.values())
     each = len(RESULTS) + in_time * (math.ceil(times / tiling.shard[1]) - 1)
     # Beyond that, a store has more than half a terabyte.

@@ -5,7 +5,10 @@ from hypothesis import strategies as st
 
 import gpuagg
 from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.observing.diagnostics import MOST_GROUPS, Diagnoser
+from gpuagg.schemes.observing.diagnostics import Diagnoser
+from gpuagg.schemes.observing.profiles import measure
+from gpuagg.schemes.observing.request import MOST_GROUPS, Request
+from gpuagg.study.output import VARIABLES
 from tests.support.marching import lagrangian
 from tests.support.studies import solve, study
 
@@ -13,9 +16,10 @@ GRID = Grid(0.01, -50, 1000)
 
 
 def diagnose(*profiles, flux=lambda v, u: v**2):
-    diagnoser = Diagnoser(GRID, np.arange(len(profiles), dtype=float), flux)
-    found = diagnoser.add_times(0, np.array([profiles], float))
-    return {name: values[0] for name, values in found.items()} | {"settling_time": diagnoser.settling_time()[0]}
+    request = Request.of(GRID, False, VARIABLES)
+    diagnoser = Diagnoser(request, VARIABLES, np.arange(len(profiles), dtype=float), flux, upwind=True)
+    found = diagnoser.add_times(0, measure(np.array(profiles, float), request)[None])
+    return {name: values[0] for name, values in (found | diagnoser.totals()).items()}
 
 
 def blocks(*given):

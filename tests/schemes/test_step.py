@@ -28,7 +28,7 @@ def test_the_bound_on_u_is_20_in_example_1():
 def test_a_power_law_takes_its_step_from_the_bound_on_u():
     # Φ has the maximum 1, and F is lowest in the first cell of the block, where Φ = 0 and A = 8.
     batch = planned(study("v * (2 - v)", "u^3", initial={"blocks": [[0, 1, 2]]}))
-    assert batch.density_bound[0] == pytest.approx(9 ** (1 / 3), rel=1e-11)
+    assert batch.bounds.density[0] == pytest.approx(9 ** (1 / 3), rel=1e-11)
     assert batch.dt[0] == pytest.approx(0.9 / (4 / 0.01 + 6 * 9 ** (2 / 3) / 0.01**2), rel=1e-11)
 
 

@@ -3,11 +3,15 @@
 import numpy as np
 
 import gpuagg
+from gpuagg.backends import Capacity
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.ensemble.backend_choice import load
-from gpuagg.marching.march import March
+from gpuagg.marching import start_march
+from gpuagg.marching.march import Course
 from gpuagg.schemes.batch import prepare
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.request import Request
+from gpuagg.study.checked import check_study
 from tests.support.studies import study
 
 
@@ -28,16 +32,32 @@ def filling(cells, steps=70, drift=(0.0,), margin=12, precision="float64"):
     )
 
 
-def march(source, cells, device="numpy", layout=None):
-    """u (time, member, cell), the steps and the failures. `device` is a GPU, or the name of a CPU backend."""
-    given = gpuagg.Study(source)
-    problem, members = given._checked.problem, len(given)
-    batch, refused = prepare(problem, given._checked.sweep.values(range(members)), members)
+def prepared(source):
+    given = check_study(source)
+    batch, refused = prepare(given.problem, given.sweep.values(range(len(given))), len(given))
     assert not refused
-    arguments = problem.model, problem.precision
-    backend = load(device, *arguments) if isinstance(device, str) else CupyBackend(*arguments, device, layout)
-    going = March(backend, batch, Grid(problem.dx, 0, cells), lambda _: None)
-    return np.array([going.density_at(time) for time in problem.times]), going.steps.tolist(), going.failures
+    return given.problem, batch
+
+
+def march(source, cells, device="numpy", layout=None, at_once=3):
+    """u (time, member, cell), the steps and the failures. `device` is a GPU, or the name of a CPU backend."""
+    problem, batch = prepared(source)
+    backend = load(device, problem) if isinstance(device, str) else CupyBackend(device, layout=layout)
+    course = Course(Grid(problem.dx, 0, cells), problem.times, ["u"], at_once)
+    going = start_march(problem, backend, batch, course, lambda _: None)
+    u = np.concatenate([going.observe(part).u.copy() for part in course.parts()], axis=1)
+    return u.swapaxes(0, 1), going.steps.tolist(), going.failures
+
+
+def stepped(backend, problem, equation, v, dt, last_steps):
+    """A stepper of the CPU after one leg, from these rows of v. Its `snapshots` are v at the `last_steps`."""
+    request = Request.of(Grid(problem.dx, 0, v.shape[1] - 1), False, [])
+    stepper = load(backend, problem).stepper(equation, v.copy(), "float64", request, Capacity(len(last_steps), 1))
+    last_steps = np.tile(last_steps, (len(v), 1))
+    stepper.begin(np.broadcast_to(np.reshape(dt, (-1, 1)), last_steps.shape).copy(), last_steps)
+    done, left, right = stepper.advance(np.zeros(len(v), int), last_steps[:, -1].copy())
+    assert (done.tolist(), left.any(), right.any()) == (last_steps[:, -1].tolist(), False, False)
+    return stepper
 
 
 def lagrangian(source, particles=100, **changes):

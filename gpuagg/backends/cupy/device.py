@@ -1,15 +1,42 @@
 """A GPU as CuPy shows it. CuPy is imported on first use, since most machines do not have it."""
 
 import ctypes
+import math
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+# Fusing can take (C0^2 - v^2)^1.5 out of its domain, and could round a cell differently in two kernels.
+OPTIONS = ("--fmad=false",)
+
+# CUDA 13 compiles for no GPU below this compute capability.
+_OLDEST_FOR_CUDA_13 = (7, 5)
+
+
+class DeviceArray(Protocol):
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def set(self, arr: np.ndarray) -> None: ...
+    def get(self, *, out: np.ndarray, blocking: bool) -> np.ndarray: ...
+
+
+class Kernel(Protocol):
+    max_threads_per_block: int
+    shared_size_bytes: int
+    max_dynamic_shared_size_bytes: int
+
+    def __call__(self, grid: tuple[int], block: tuple[int], args: tuple[object, ...], *, shared_mem: int) -> None: ...
 
 
 class NoGpu(Exception):
@@ -49,6 +76,11 @@ def count_devices() -> int:
     return count
 
 
+def may_have_gpu() -> bool:
+    """Without importing anything."""
+    return (sys.modules.get("cupy") or find_spec("cupy")) is not None and not _surely_no_driver()
+
+
 def _surely_no_driver() -> bool:
     """Known without importing NVIDIA's libraries with CuPy, which takes seconds."""
     if sys.platform != "linux" or "cupy" in sys.modules or not (spec := find_spec("cupy")) or not spec.origin:
@@ -79,16 +111,51 @@ class Device:
         self.shared_bytes: int = attributes["MaxSharedMemoryPerBlock"]
         self.most_shared_bytes: int = max(attributes.get("MaxSharedMemoryPerBlockOptin", 0), self.shared_bytes)
         self.capability = f"{properties['major']}.{properties['minor']}"
+        is_old = (properties["major"], properties["minor"]) < _OLDEST_FOR_CUDA_13
+        if is_old and self.cupy.cuda.runtime.runtimeGetVersion() >= 13000:
+            raise DeviceError(
+                f"{self.name} has compute capability {self.capability}, and CUDA 13 compiles only from 7.5 on. "
+                "Uninstall cupy-cuda13x and install gpuagg[cuda12], whatever CUDA version nvidia-smi shows"
+            )
 
     @contextmanager
     def current(self) -> Iterator[None]:
-        """The thread works on this device, and CuPy's many kinds of error become one."""
+        """The thread works on this device from now on, and CuPy's many kinds of error become one.
+
+        Going back to the device before would select GPU 0 in a new thread, which fails if that is exclusive and busy.
+        """
         try:
-            with self.cupy.cuda.Device(self.index):
-                yield
+            self.cupy.cuda.Device(self.index).use()
+            yield
         except (RuntimeError, ImportError, self.cupy.cuda.compiler.CompileException) as error:
             raise DeviceError(f"{self.name} failed: {_brief(error)}") from error
 
     def free_bytes(self) -> int:
         with self.current():
             return int(self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes())
+
+    def pinned(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """An array of the host that the device can copy to while it computes. The device must be current."""
+        count = math.prod(shape)
+        memory = self.cupy.cuda.alloc_pinned_memory(max(count, 1) * np.dtype(dtype).itemsize)
+        return np.frombuffer(memory, dtype, count).reshape(shape)
+
+
+_compiling = threading.Lock()
+
+
+def kernel_of(device: Device, source: str, name: str) -> Kernel:
+    with _compiling:
+        return _kernel(device, source, name)
+
+
+@lru_cache(maxsize=256)
+def _kernel(device: Device, source: str, name: str) -> Kernel:
+    with device.current():
+        kernel: Kernel = _module(device, source).get_function(name)
+    return kernel
+
+
+@lru_cache(maxsize=64)
+def _module(device: Device, source: str) -> Any:
+    return device.cupy.RawModule(code=source, options=OPTIONS)

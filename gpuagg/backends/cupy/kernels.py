@@ -1,21 +1,18 @@
-"""A model's compiled kernels on one device, and the choice among them."""
+"""A model's kernels for the paper's scheme on one device, and the choice among them."""
 
 import threading
 from functools import lru_cache
-from typing import Any
 
-from gpuagg.backends.cupy.device import Device, DeviceError
+from gpuagg.backends.cupy.device import Device, DeviceError, kernel_of
 from gpuagg.backends.cupy.layout import VARIANTS, Layout, layouts
-from gpuagg.backends.cupy.printer import OPTIONS
 
 
 class Kernels:
     def __init__(self, device: Device, source: str) -> None:
         self.device = device
         self._lock = threading.Lock()
+        self._kernels = {variant: kernel_of(device, source, variant.name) for variant in VARIANTS}
         with device.current():
-            self._module = device.cupy.RawModule(code=source, options=OPTIONS)
-            self._kernels = {variant: self._module.get_function(variant.name) for variant in VARIANTS}
             self._most_threads = {v: min(k.max_threads_per_block, v.most_threads) for v, k in self._kernels.items()}
             self._static_bytes = {variant: kernel.shared_size_bytes for variant, kernel in self._kernels.items()}
 
@@ -31,7 +28,7 @@ class Kernels:
             raise DeviceError(f"{self.device.name} has too little shared memory or too few registers for this model")
         return allowed
 
-    def launch(self, layout: Layout, members: int, shared_bytes: int, arguments: tuple[Any, ...]) -> None:
+    def launch(self, layout: Layout, members: int, shared_bytes: int, arguments: tuple[object, ...]) -> None:
         """On the current stream."""
         kernel, static = self._kernels[layout.variant], self._static_bytes[layout.variant]
         if shared_bytes + static > self.device.shared_bytes:

@@ -1,4 +1,4 @@
-"""How a launch deals out nodes to threads and blocks. The choice changes the time, and never a result."""
+"""How a launch deals out nodes or cells to threads and blocks."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -25,7 +25,7 @@ class Variant(NamedTuple):
 
 VARIANTS = (Variant(4, True), Variant(8, True), Variant(2, False), Variant(8, False))
 
-# Whole rounds of steps, and whole threads' worth of nodes.
+# Whole threads' worth of nodes.
 _HALOS = (16, 32, 64, 128)
 _TILE_THREADS = (32, 64, 128, 256, 384)
 
@@ -37,7 +37,10 @@ _WARP_SCHEDULERS = 4
 
 
 class Layout(NamedTuple):
-    """A member is `tiles` blocks of `threads`. With several tiles, a launch takes at most `halo` steps."""
+    """A member is `tiles` blocks of `threads`. With several tiles, a launch takes at most `halo` steps.
+
+    The choice changes the time, and never a result.
+    """
 
     variant: Variant
     threads: int
@@ -48,10 +51,13 @@ class Layout(NamedTuple):
         """The pieces of Φ, and the rows through which a block's threads hand on their outer nodes."""
         return 2 * ends + (0 if self.variant.in_warp else 4 * (self.threads + 1))
 
-    def step_cost(self, members: int, processors: int) -> float:
-        warps = math.ceil(members * self.tiles / processors) * self.threads // WARP
+    def step_cost(self, members: int, batches: int, processors: int) -> float:
+        """With so many such batches on the device, whose launches all come from one Python process."""
+        warps = math.ceil(batches * members * self.tiles / processors) * self.threads // WARP
         cost = max(warps / _WARP_SCHEDULERS, 1) * (self.variant.nodes + _STEP_OVERHEAD)
-        return max(cost * (1 + _LOAD_AND_SAVE_STEPS / self.halo), _LAUNCH / self.halo) if self.halo else cost
+        if not self.halo:
+            return cost
+        return max(cost * (1 + _LOAD_AND_SAVE_STEPS / self.halo), batches * _LAUNCH / self.halo)
 
 
 def layouts(cells: int, most_threads: Mapping[Variant, int]) -> Iterator[Layout]:
@@ -66,3 +72,26 @@ def layouts(cells: int, most_threads: Mapping[Variant, int]) -> Iterator[Layout]
             for halo in _HALOS:
                 if threads <= most and 4 * halo <= width < moving:
                     yield Layout(variant, threads, math.ceil((moving - 2 * halo) / (width - 2 * halo)), halo)
+
+
+# In mass coordinates. Four cells take most of the 255 registers that a thread can have.
+CELLS_A_THREAD, MOST_PARTICLE_THREADS = 4, 256
+
+
+class ParticleLayout(NamedTuple):
+    """A member is one block of `threads`, with room for so many `cells`. It depends on the member's size alone."""
+
+    threads: int
+    cells: int
+    in_registers: bool
+
+    @classmethod
+    def of(cls, cells: int) -> "ParticleLayout":
+        threads = WARP * math.ceil(cells / (WARP * CELLS_A_THREAD))
+        if threads <= MOST_PARTICLE_THREADS:
+            return cls(threads, threads * CELLS_A_THREAD, True)
+        return cls(MOST_PARTICLE_THREADS, MOST_PARTICLE_THREADS * math.ceil(cells / MOST_PARTICLE_THREADS), False)
+
+    def shared_bytes(self, member_fields: int) -> int:
+        """Of `Exchange` in particles.cu: the member with its step, 12 numbers a thread, and 5 a warp."""
+        return 8 * (member_fields + 5 + 12 * self.threads + 5 * self.threads // WARP)

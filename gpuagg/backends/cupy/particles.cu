@@ -1,114 +1,219 @@
-// The scheme in mass coordinates, as schemes/lagrangian/rules.py has it. A thread takes one member through its rounds.
-//
-// The table has a column for each member, so a warp's reads lie side by side. Its rows are the member's fields, then
-// A's constants, then each field of the cells.
+// The scheme in mass coordinates. A block takes one member through its rounds, and each thread has a few neighbouring
+// cells. The arithmetic is printed from schemes/lagrangian/rules.py; this file moves the data and solves the system.
 
-struct Column {
-    double* top;
-    size_t members;
-    int cells;
+extern __shared__ real shared[];
 
-    INLINE double& operator()(Member field) const { return top[field * members]; }
-    INLINE double& operator()(Cell field, int c) const {
-        return top[(MEMBER_FIELDS + DIFFUSION_CONSTANTS + size_t(field) * cells + c) * members];
+// What the threads of a block have in common. Only thread 0 writes it.
+struct Common {
+    Member member;
+    Step step;
+    bool accepted;
+};
+
+// Three numbers that give an unknown p from two others:  p = known + left * one + right * other.
+struct Relation {
+    double left, right, known;
+};
+
+// Each array has one entry a thread, and is written once in a round.
+struct Exchange {
+    Common* common;
+    Relation *first, *reduced[2];
+    double *old_pressure, *last_pressure, *first_pressure;
+    Sums* of_warps;
+
+    INLINE explicit Exchange(real* room) {
+        const int threads = blockDim.x;
+        common = reinterpret_cast<Common*>(room);
+        first = reinterpret_cast<Relation*>(common + 1);
+        reduced[0] = first + threads, reduced[1] = first + 2 * threads;
+        old_pressure = reinterpret_cast<double*>(first + 3 * threads);
+        last_pressure = old_pressure + threads, first_pressure = old_pressure + 2 * threads;
+        of_warps = reinterpret_cast<Sums*>(old_pressure + 3 * threads);
     }
 };
 
-struct Step {
-    double length, memory, weight;
-
-    INLINE double explicit_part(const Column& x, int c) const {
-        return x(WIDTH, c) + memory * (x(WIDTH, c) - x(PREVIOUS, c)) + weight * x(DRIFT, c);
+// Parallel cyclic reduction. Each thread's unknown is related to those of the threads on either side, and each
+// level doubles the distance to these, until there are none.
+INLINE double reduce_cyclically(Relation mine, Relation* even, Relation* odd) {
+    const int thread = threadIdx.x, threads = blockDim.x;
+    for (int distance = 1; distance < threads; distance *= 2) {
+        Relation* const all = even;
+        even = odd, odd = all;
+        all[thread] = mine;
+        __syncthreads();
+        const Relation before = thread >= distance ? all[thread - distance] : Relation{};
+        const Relation after = thread + distance < threads ? all[thread + distance] : Relation{};
+        const double per_pivot = 1 / (1 - mine.left * before.right - mine.right * after.left);
+        const double known = mine.known + mine.left * before.known + mine.right * after.known;
+        mine = {mine.left * before.left * per_pivot, mine.right * after.right * per_pivot, known * per_pivot};
     }
-};
-
-struct Sums {
-    double defect, variation, crowding, length, to_centre;
-};
-
-INLINE void solve_for_pressure(const Column& x, const Step& step) {
-    double factor = 0, known = 0;
-    for (int c = 0; c < x.cells; ++c) {
-        const double left = step.weight * x(LEFT, c), right = step.weight * x(RIGHT, c);
-        const double per_pivot = 1 / (x(GIVE, c) + left + right - left * factor);
-        known = (x(REST, c) - step.explicit_part(x, c) + left * known) * per_pivot;
-        x(FACTOR, c) = factor = right * per_pivot;
-        x(NEW_PRESSURE, c) = known;
-    }
-    for (int c = x.cells - 2; c >= 0; --c) x(NEW_PRESSURE, c) = known = x(NEW_PRESSURE, c) + x(FACTOR, c) * known;
+    return mine.known;
 }
 
-INLINE Sums revise(const Column& x, const Step& step, const double* constants) {
-    const double base = x(BASE), noise = x(NOISE), softness = x(SOFTNESS);
-    const bool damped = x(ROUND) >= FREE_ROUNDS, secant = x(ROUND) >= SECANT_ROUNDS;
-    Sums sums{};
-    double before = 0, p = x(NEW_PRESSURE, 0), change = 0;
-    for (int c = 0; c < x.cells; ++c) {
-        const double after = c + 1 < x.cells ? x(NEW_PRESSURE, c + 1) : 0;
-        const double left = step.weight * x(LEFT, c), right = step.weight * x(RIGHT, c);
-        const double old = x(POINT, c), move = x(MOVE, c), mass = x(MASS, c), least = x(LEAST, c);
-        const double width = x(GIVE, c) < left + right
-                                 ? x(REST, c) - x(GIVE, c) * p
-                                 : step.explicit_part(x, c) + left * (p - before) + right * (p - after);
-        double point = lesser(greater(width, old * (1 / STRIDE)), old * STRIDE);
-        if (damped && (point - old) * move < -0.5 * (move * move)) point = old - 0.5 * move;
-        if (!(mass > 0)) point = width;
+// Sets each cell's new_pressure. A thread eliminates its own cells, and leaves one unknown: p in its last.
+template <int N>
+INLINE void solve(Cell* cells, int count, const Step& step, const Exchange& exchange) {
+    const int thread = threadIdx.x, last = (N ? N : count) - 1;
 
-        const double held = greater(point, least), u = mass / held;
-        const double pressure = diffusion(greater(u, NEAR_ZERO), constants) - base;
-        const double steepness = greater(slope(greater(u, NEAR_ZERO), constants), 0.0);
-        double give = point <= least ? softness * least : held / greater(steepness * u, FLAT);
-        const double moved = fabs(point - old), risen = fabs(pressure - x(AT_POINT, c));
-        if (secant && risen > 100 * noise && moved < give * risen) give = moved / risen;
-        const double rest = give * pressure + held;
-        x(AT_POINT, c) = pressure;
-        x(NEW_WIDTH, c) = width, x(POINT, c) = point, x(MOVE, c) = point - old, x(GIVE, c) = give, x(REST, c) = rest;
-
-        const double off = greater(0.0, fabs(pressure - p) - noise) * lesser(give, left + right);
-        sums.defect += (point <= least ? fabs(rest - give * p - point) : off) + fabs(width - point);
-        sums.variation += fabs(p - x(PRESSURE, c) - change);
-        sums.crowding += mass * u, sums.length += width, sums.to_centre += width * x(LEVER, c);
-        change = p - x(PRESSURE, c), before = p, p = after;
+    // Forward, each p in terms of the last p of the thread before, and of the next p.
+    Relation running{1, 0, 0};
+#pragma unroll
+    for (int j = 0; j <= last; ++j) {
+        const Row row = equation(cells[j], step);
+        const double per_pivot = 1 / (row.diagonal - row.lower * running.right);
+        const double known = row.known + row.lower * running.known;
+        running = {row.lower * running.left * per_pivot, row.upper * per_pivot, known * per_pivot};
+        cells[j].from_left = running.left, cells[j].new_width = running.right, cells[j].new_pressure = running.known;
     }
-    sums.variation += fabs(change);
+
+    // Backward, the first p in terms of the last p of the thread before, and of this one's.
+    Relation first{0, 1, 0};
+#pragma unroll
+    for (int j = last - 1; j >= 0; --j) {
+        const double next = cells[j].new_width;
+        first = {cells[j].from_left + next * first.left, next * first.right, cells[j].new_pressure + next * first.known};
+    }
+    exchange.first[thread] = first;
+    exchange.old_pressure[thread] = cells[last].pressure;
+    __syncthreads();
+
+    const Relation next = thread + 1 < blockDim.x ? exchange.first[thread + 1] : Relation{};
+    const double per_pivot = 1 / (1 - running.right * next.left);
+    const double known = running.known + running.right * next.known;
+    const Relation reduced{running.left * per_pivot, running.right * next.right * per_pivot, known * per_pivot};
+    double p = reduce_cyclically(reduced, exchange.reduced[0], exchange.reduced[1]);
+    exchange.last_pressure[thread] = cells[last].new_pressure = p;
+    __syncthreads();
+
+    const double before = thread ? exchange.last_pressure[thread - 1] : 0;
+#pragma unroll
+    for (int j = last - 1; j >= 0; --j)
+        cells[j].new_pressure = p = cells[j].new_pressure + cells[j].from_left * before + cells[j].new_width * p;
+    exchange.first_pressure[thread] = p;
+    __syncthreads();
+}
+
+INLINE void add(Sums& sums, const Sums& more) {
+    sums.residual += more.residual, sums.variation += more.variation;
+    sums.mass_times_density += more.mass_times_density;
+    sums.length += more.length, sums.to_centre += more.to_centre;
+}
+
+// `real_cells` is how many there are from this thread's first on. The others only fill up, and keep p = 0.
+template <int N>
+INLINE Sums revise_all(Cell* cells, int count, int real_cells, const Step& step, const Exchange& exchange) {
+    const int thread = threadIdx.x, last = (N ? N : count) - 1;
+    const double beyond = thread + 1 < blockDim.x ? exchange.first_pressure[thread + 1] : 0;
+    double before = thread ? exchange.last_pressure[thread - 1] : 0;
+    double change = thread ? before - exchange.old_pressure[thread - 1] : 0;
+    Sums sums{};
+#pragma unroll
+    for (int j = 0; j <= last; ++j) {
+        if (j >= real_cells) continue;
+        const double p = cells[j].new_pressure, after = j < last ? cells[j < last ? j + 1 : j].new_pressure : beyond;
+        add(sums, revise(cells[j], exchange.common->member, step, before, p, after, change));
+        before = p, change = p - cells[j].pressure;
+        if (j == real_cells - 1) sums.variation += fabs(change);
+    }
     return sums;
 }
 
-INLINE void take_step(const Column& x, const Step& step, const Sums& sums, double time) {
-    for (int c = 0; c < x.cells; ++c)
-        x(PREVIOUS, c) = x(WIDTH, c), x(WIDTH, c) = x(NEW_WIDTH, c), x(PRESSURE, c) = x(NEW_PRESSURE, c);
-    x(TIME) = time, x(LAST_STEP) = step.length, x(LONGEST) = greater(x(LONGEST), step.length);
-    x(DENSITY) = lesser(sums.crowding / x(TOTAL), x(DENSEST));
-    x(STEPS) += 1;
-    if (sums.length - sums.to_centre + x(SPEED) * time > x(ROOM_RIGHT)) x(ENDING) = AT_RIGHT;
-    if (sums.to_centre - x(SPEED) * time > x(ROOM_LEFT)) x(ENDING) = AT_LEFT;
+// The block's total is right in thread 0. The order of the additions is fixed.
+INLINE Sums total(Sums sums, Sums* of_warps) {
+    for (int distance = 16; distance > 0; distance /= 2) {
+        const auto next = [distance](double value) { return __shfl_down_sync(~0u, value, distance); };
+        add(sums, {next(sums.residual), next(sums.variation), next(sums.mass_times_density), next(sums.length),
+                   next(sums.to_centre)});
+    }
+    if (threadIdx.x % 32 == 0) of_warps[threadIdx.x / 32] = sums;
+    __syncthreads();
+    if (threadIdx.x == 0) {
+#pragma unroll 1
+        for (int warp = 1; warp < blockDim.x / 32; ++warp) add(sums, of_warps[warp]);
+    }
+    return sums;
 }
 
-extern "C" __global__ void advance_particles(double* table, const int* budgets, int members, int cells, double target) {
-    const int member = blockIdx.x * blockDim.x + threadIdx.x;
-    if (member >= members) return;
-    const Column x{table + member, size_t(members), cells};
-    double constants[DIFFUSION_CONSTANTS + 1];
+template <int N>
+INLINE void newton_round(Cell* cells, int count, int real_cells, const Exchange& exchange) {
+    Common& common = *exchange.common;
+    const Step step = common.step;
+    solve<N>(cells, count, step, exchange);
+    const Sums sums = total(revise_all<N>(cells, count, real_cells, step, exchange), exchange.of_warps);
+    if (threadIdx.x == 0) {
+        common.accepted = decide(common.member, common.step, sums);
+        common.step = schedule(common.member);
+    }
+    __syncthreads();
+    if (!common.accepted) return;
 #pragma unroll
-    for (int i = 0; i < DIFFUSION_CONSTANTS; ++i) constants[i] = x.top[(MEMBER_FIELDS + i) * x.members];
+    for (int j = 0; j < (N ? N : count); ++j)
+        if (j < real_cells) accept(cells[j]);
+}
 
-    for (int budget = budgets[member]; budget > 0 && x(TIME) < target && x(ENDING) == GOING; --budget) {
-        const double remaining = target - x(TIME);
-        const double wanted = lesser(x(STEP), lesser(x(MOST_STEP), x(MOST_SHARE) * target));
-        const double count = greater((remaining / wanted + 0.499999) + ROUNDER - ROUNDER, 1.0);
-        const double length = remaining / count, ratio = length / x(LAST_STEP);
-        const Step step{length, ratio * ratio / (1 + 2 * ratio), length * (1 + ratio) / (1 + 2 * ratio)};
-        solve_for_pressure(x, step);
-        const Sums sums = revise(x, step, constants);
+#define PARAMETERS                                                                                                 \
+    Cell *state, Member *members, const double *targets, double *snapshots, int all_cells, int count, int stops, \
+        int most_stops
 
-        const double scale = x(DENSITY) / x(TOTAL), error = length * sums.variation * scale / (x(TOTAL) * x(TOLERANCE));
-        const bool converged = sums.defect * scale < CONVERGED && sums.variation >= 0;
-        const bool taken = converged && error <= REFUSED_ABOVE, over = converged || x(ROUND) >= ROUNDS_A_STEP - 1;
-        x(ROUND) = over ? 0 : x(ROUND) + 1;
-        x(REFUSED) = taken ? 0 : x(REFUSED) + over;
-        if (over) x(STEP) = length * (converged ? factor_for(error) : 0.5);
-        if (x(REFUSED) > MOST_REFUSED || x(ROUNDS) > x(MOST_ROUNDS)) x(ENDING) = STUCK;
-        x(ROUNDS) += 1;
-        if (taken) take_step(x, step, sums, count < 1.5 ? target : x(TIME) + length);
+// With N, a thread has so many cells. Without, it has `count`.
+template <int N>
+INLINE void march(Cell* cells, PARAMETERS) {
+    const Exchange exchange(shared);
+    Common& common = *exchange.common;
+    const int first = threadIdx.x * (N ? N : count);
+    if (threadIdx.x == 0) common.member = members[blockIdx.x];
+    for (;;) {
+        if (threadIdx.x == 0) {
+            common.member.target = targets[min(int(common.member.reached), stops - 1)];
+            common.step = schedule(common.member);
+        }
+        __syncthreads();
+        while (common.step.going) newton_round<N>(cells, count, all_cells - first, exchange);
+
+        const int stop = int(common.member.reached);
+        if (stop == stops || common.member.time < common.member.target || common.member.outcome != GOING) break;
+        double* const snapshot = snapshots + (size_t(blockIdx.x) * most_stops + stop) * all_cells + first;
+#pragma unroll
+        for (int j = 0; j < (N ? N : count); ++j)
+            if (first + j < all_cells) snapshot[j] = cells[j].width;
+        __syncthreads();
+        if (threadIdx.x == 0) common.member.reached += 1;
+    }
+    if (threadIdx.x == 0) members[blockIdx.x] = common.member;
+}
+
+INLINE Cell* own_cells(Cell* state, int count) { return state + (size_t(blockIdx.x) * blockDim.x + threadIdx.x) * count; }
+
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) in_registers(PARAMETERS) {
+    Cell cells[CELLS_A_THREAD];
+#pragma unroll
+    for (int j = 0; j < CELLS_A_THREAD; ++j) cells[j] = own_cells(state, CELLS_A_THREAD)[j];
+    march<CELLS_A_THREAD>(cells, state, members, targets, snapshots, all_cells, count, stops, most_stops);
+#pragma unroll
+    for (int j = 0; j < CELLS_A_THREAD; ++j) {
+        // These do not outlast a round, and so need no register between rounds.
+        cells[j].from_left = cells[j].new_width = cells[j].new_pressure = 0;
+        own_cells(state, CELLS_A_THREAD)[j] = cells[j];
+    }
+}
+
+// For a member that is too large for a block's registers.
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) in_memory(PARAMETERS) {
+    march<0>(own_cells(state, count), state, members, targets, snapshots, all_cells, count, stops, most_stops);
+}
+
+// `given` has the first fields of the cells, for each kind of member.
+extern "C" __global__ void start_particles(Cell* state, const Member* members, const double* given,
+                                           const long long* kinds, int all_cells, int count) {
+    for (int j = 0; j < count; ++j) {
+        const int index = threadIdx.x * count + j;
+        Cell cell{};
+        cell.compliance = 1;
+        if (index < all_cells) {
+            take_given(cell, given + kinds[blockIdx.x] * GIVEN_FIELDS * all_cells + index, all_cells);
+            start(cell, members[blockIdx.x]);
+        }
+        own_cells(state, count)[j] = cell;
     }
 }

@@ -1,72 +1,91 @@
-"""The scheme in mass coordinates on a GPU."""
+"""The scheme in mass coordinates on a GPU: the launches of `particles.cu`."""
 
 import math
-from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers
-from gpuagg.backends.cupy.device import Device
-from gpuagg.backends.cupy.layout import WARP
-from gpuagg.backends.cupy.printer import OPTIONS, particle_source
-from gpuagg.backends.cupy.residence import Residence
+from gpuagg.backends import Capacity
+from gpuagg.backends.cupy.device import Device, Kernel, kernel_of
+from gpuagg.backends.cupy.layout import ParticleLayout
+from gpuagg.backends.cupy.memory import Arrays, Blank, Part
+from gpuagg.backends.cupy.observer import CupyObserver
+from gpuagg.backends.cupy.printer import particle_source
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
-from gpuagg.schemes.lagrangian.tables import Tables
+from gpuagg.schemes.lagrangian.fields import CELL, MEMBER, PROGRESS
+from gpuagg.schemes.lagrangian.tables import Frames, Tables
+from gpuagg.schemes.observing.particles import observe_particles_loop
+from gpuagg.schemes.observing.request import Request
+
+_BUDGET, _REACHED = MEMBER.index("budget"), MEMBER.index("reached")
 
 
-@lru_cache(maxsize=64)
-def compiled_for(device: Device, diffusion: Function) -> Any:
-    with device.current():
-        return device.cupy.RawModule(code=particle_source(diffusion), options=OPTIONS).get_function("advance_particles")
+class ParticleKernels(NamedTuple):
+    start_particles: Kernel
+    in_registers: Kernel
+    in_memory: Kernel
 
 
-class _Columns:
-    """Some members on the current device, as `Slab` holds them for the other scheme."""
-
-    def __init__(self, cupy: Any, state: Floats) -> None:
-        self._table, self._budgets = cupy.empty(state.shape[::-1], np.float64), cupy.empty((len(state),), np.int32)
-        self._stream, self._finished = (
-            cupy.cuda.Stream(non_blocking=True),
-            cupy.cuda.Event(block=True, disable_timing=True),
-        )
-        with self._stream:
-            self._table.set(np.ascontiguousarray(state.T))
-
-    def advance(self, kernel: Any, cells: int, target: float, rounds: Integers) -> None:
-        arguments = self._table, self._budgets, np.int32(len(rounds)), np.int32(cells), np.float64(target)
-        with self._stream:
-            self._budgets.set(rounds.astype(np.int32))
-            # One warp a block spreads a small batch over the most processors.
-            kernel((math.ceil(len(rounds) / WARP),), (WARP,), arguments, shared_mem=0)
-            self._finished.record()
-            self._finished.synchronize()
-
-    def read(self, fields: slice = slice(None)) -> Floats:
-        with self._stream:
-            return np.ascontiguousarray(self._table[fields].get().T)
+def kernels_for(device: Device, diffusion: Function) -> ParticleKernels:
+    source = particle_source(diffusion)
+    return ParticleKernels(*(kernel_of(device, source, name) for name in ParticleKernels._fields))
 
 
-class CupyParticles:
-    def __init__(self, device: Device, diffusion: Curves, tables: Tables) -> None:
-        state = np.hstack([tables.members, tables.cells.reshape(len(tables.members), -1)])
-        self._kernel, self._fields, self._cells = (
-            compiled_for(device, diffusion.function),
-            tables.members.shape[1],
-            tables.cells.shape[2],
-        )
-        self._home = Residence(device, state, state[0].nbytes + 4, lambda rows: _Columns(device.cupy, state[rows]))
+class CupyParticles(CupyObserver):
+    def __init__(
+        self,
+        device: Device,
+        layout: ParticleLayout | None,
+        diffusion: Curves,
+        tables: Tables,
+        request: Request,
+        capacity: Capacity,
+    ) -> None:
+        self._frames, count, self._cells = tables.frames, len(tables.members), tables.frames.cells.shape[2]
+        self._kernels, self._layout = kernels_for(device, diffusion.function), layout or ParticleLayout.of(self._cells)
+        self._targets = np.zeros(capacity.stops)
+        # The kernel's Member has room for one more constant, and its Cell for one more field.
+        with device.current():
+            self._members = device.pinned((count, tables.members.shape[1] + 1), np.float64)
+        self._members[:, :-1], self._members[:, -1] = tables.members, 0.0
+        state = {"state": Blank((count, self._layout.cells, len(CELL) + 1))}
+        super().__init__(device, observe_particles_loop, state, self._cells, request, capacity)
+        self._memory.each(self._start)
 
-    def advance(self, target: float, rounds: Integers) -> Floats:
-        def work(part: _Columns, rows: slice) -> Floats:
-            part.advance(self._kernel, self._cells, target, rounds[rows])
-            return part.read(slice(self._fields))
+    def _workspace(self, rows: slice) -> Arrays:
+        members = Blank((rows.stop - rows.start, self._members.shape[1]))
+        return {"members": members, "targets": Blank((self._stops,)), **self._frames.take(rows)._asdict()}
 
-        return self._home.each(work)
+    def _facts(self, part: Part) -> tuple[object, ...]:
+        part.put("targets", self._targets)
+        return part["targets"], tuple(part[name] for name in Frames._fields)
 
-    def read(self) -> Floats:
-        widths = slice(self._fields, self._fields + self._cells)
-        return (
-            self._home.each(lambda part, _: part.read(widths)) if self._home.resident else self._home.state[:, widths]
-        )
+    def _start(self, part: Part) -> None:
+        part.put("members", members := self._members[part.rows])
+        arguments = part["state"], part["members"], part["cells"], part["kind"], *self._sizes()
+        self._kernels.start_particles((len(members),), (self._layout.threads,), arguments, shared_mem=0)
+
+    def _sizes(self) -> tuple[np.int32, np.int32]:
+        return np.int32(self._cells), np.int32(math.ceil(self._layout.cells / self._layout.threads))
+
+    def begin(self, targets: Floats) -> None:
+        self._targets[: len(targets)], self._leg = targets, len(targets)
+        self._members[:, _REACHED] = 0
+
+    def advance(self, rounds: Integers) -> Floats:
+        self._members[:, _BUDGET] = rounds
+        self._memory.each(self._launch)
+        return self._members[:, : len(PROGRESS)].copy()
+
+    def _launch(self, part: Part) -> None:
+        layout = self._layout
+        part.put("members", members := self._members[part.rows])
+        part.put("targets", self._targets)
+        arrays = part["state"], part["members"], part["targets"], part["snapshots"]
+        arguments = *arrays, *self._sizes(), np.int32(self._leg), np.int32(self._stops)
+        kernel = self._kernels.in_registers if layout.in_registers else self._kernels.in_memory
+        shared_bytes = layout.shared_bytes(members.shape[1])
+        kernel((len(members),), (layout.threads,), arguments, shared_mem=shared_bytes)
+        part.fetch("members", self._members)

@@ -1,53 +1,46 @@
 """Print Φ and A into the kernels' source. Only numbers and rows of the table of operations reach it."""
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
-from gpuagg.backends import STEP_MULTIPLE
-from gpuagg.backends.cupy.layout import VARIANTS
+from gpuagg.backends.cupy.layout import CELLS_A_THREAD, MOST_PARTICLE_THREADS, VARIANTS
+from gpuagg.backends.cupy.rules import printed_rules
 from gpuagg.model.curves import NEAR_ZERO_IN
 from gpuagg.model.function import ARGUMENT, Function
 from gpuagg.model.operations import OPERATIONS
 from gpuagg.model.tree import Formula, Node
-from gpuagg.schemes.lagrangian import rules
 from gpuagg.schemes.precision import DISORDER
 
-# Fusing can take (C0^2 - v^2)^1.5 out of its domain, and could round a cell differently in two kernels.
-OPTIONS = ("--fmad=false",)
 
-
+@lru_cache(maxsize=64)
 def kernel_source(flux: Function, diffusion: Function, precision: str) -> str:
     """One module with a kernel for each of `VARIANTS`. It includes no header."""
     single = precision == "float32"
     lines = [
         f"typedef {'float' if single else 'double'} real;",
         f"constexpr bool SINGLE = {int(single)};",
-        f"constexpr int ROUND = {STEP_MULTIPLE};",
         f"constexpr real NEAR_ZERO = {NEAR_ZERO_IN[precision]!r};",
         f"constexpr real DISORDER = {DISORDER[precision]!r};",
         _read("arithmetic.cu"),
         *_print("flux", flux),
         *_print("diffusion", diffusion),
         _read("step.cu"),
-        _read("march.cu"),
+        _read("stepper.cu"),
         *(f"KERNEL({v.name}, {v.nodes}, {'InWarp' if v.in_warp else 'InBlock'}, {v.most_threads})" for v in VARIANTS),
     ]
     return _joined(lines)
 
 
+@lru_cache(maxsize=64)
 def particle_source(diffusion: Function) -> str:
     """The module of the scheme in mass coordinates."""
-    numbers = {name: value for name, value in vars(rules).items() if name.isupper() and isinstance(value, float)}
-    factors = "".join(f"error > {level} ? {factor} : " for level, factor in reversed(rules.FACTORS))
     lines = [
         "typedef double real;",
-        *(f"constexpr real {name} = {value!r};" for name, value in numbers.items()),
-        f"enum Cell {{ {', '.join(rules.CELL).upper()} }};",
-        f"enum Member {{ {', '.join(rules.MEMBER).upper()}, MEMBER_FIELDS }};",
+        f"constexpr int CELLS_A_THREAD = {CELLS_A_THREAD}, MOST_THREADS = {MOST_PARTICLE_THREADS};",
         _read("arithmetic.cu"),
-        f"INLINE real factor_for(real error) {{ return {factors}GROWTH; }}",
         *_print("diffusion", diffusion),
         *_print_formula("slope", diffusion.slope),
+        *printed_rules(),
         _read("particles.cu"),
     ]
     return _joined(lines)

@@ -89,7 +89,7 @@ struct Nodes {
     Piece piece;
     bool at_rest;  // a step would change nothing, for as long as `left` and `right` stay
 
-    // Only the first step of a round, which is `thorough`, looks for rest.
+    // Only a step that is `thorough` looks for rest.
     INLINE void step(const Member& member, bool thorough) {
         real seen[N + 2], f[N + 1];
 #pragma unroll
@@ -113,8 +113,12 @@ struct Nodes {
     // Behind a front, v decays geometrically and would never come to rest.
     INLINE void drop_vanished(const Member& member) {
 #pragma unroll
-        for (int j = 0; j < N; ++j)
-            if (fabs(v[j]) < real(1e-25) * member.mass) v[j] = carry[j] = 0;
+        for (int j = 0; j < N; ++j) {
+            if (fabs(v[j]) < real(1e-25) * member.mass) {
+                at_rest &= v[j] == 0;
+                v[j] = carry[j] = 0;
+            }
+        }
     }
 
     // For a thread whose nodes from `moving` on are the window's end or lie beyond it: put those back to `end`.

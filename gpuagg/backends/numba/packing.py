@@ -4,9 +4,9 @@ Where v is constant nothing moves. So the middle of each such stretch is cut out
 that are left are joined end to end. That is exact for as long as the nodes at the seams stay as they are.
 """
 
-from typing import Any
+from typing import NamedTuple
 
-from gpuagg.backends.numba.intrinsics import inline
+from gpuagg.arrays import Integers1, Reals1
 from gpuagg.backends.numba.sweep import CHANGE, HIGH, LOW, RISING
 
 MOST_RUNS = 32
@@ -18,14 +18,21 @@ AT_REST = 4e-16
 VANISHED = 1e-25
 
 
-@inline
+class Packed(NamedTuple):
+    """The `rows`, each `stride` numbers long, and the place in them of each packed node."""
+
+    rows: Reals1
+    places: Integers1
+    lanes: int
+    stride: int
+
+
 def rows_for(nodes: int, lanes: int) -> int:
     """An odd number, from 3 on."""
     return (nodes + lanes - 1) // lanes | 1 if nodes > lanes else 3
 
 
-@inline
-def settle(v: Any, carry: Any, runs: Any, count: int, mass: float) -> None:
+def settle(v: Reals1, carry: Reals1, runs: Integers1, count: int, mass: float) -> None:
     """Move into v as much of the carry as it can hold."""
     for r in range(count):
         for j in range(runs[2 * r], runs[2 * r + 1] + 1):
@@ -37,8 +44,7 @@ def settle(v: Any, carry: Any, runs: Any, count: int, mass: float) -> None:
                 v[j] = total
 
 
-@inline
-def choose_runs(v: Any, runs: Any, count: int, guard: int, lanes: int, mass: float) -> int:
+def choose_runs(v: Reals1, runs: Integers1, count: int, guard: int, lanes: int, mass: float) -> int:
     """Replace the `count` runs, each a first and a last node, by new ones with `guard` idle nodes at both ends."""
     last, tolerance = len(v) - 1, AT_REST * mass
     j, stop = runs[0], runs[2 * count - 1]
@@ -63,9 +69,9 @@ def choose_runs(v: Any, runs: Any, count: int, guard: int, lanes: int, mass: flo
     return count
 
 
-@inline
-def pack(v: Any, carry: Any, runs: Any, count: int, rows: Any, places: Any, lanes: int, stride: int) -> tuple[int, int]:
-    """Fill `rows`, and note each packed node's place in them. Returns the numbers of nodes and of rows."""
+def pack(v: Reals1, carry: Reals1, runs: Integers1, count: int, packed: Packed) -> tuple[int, int]:
+    """Returns the numbers of nodes and of rows."""
+    rows, places, lanes, stride = packed
     nodes = 0
     for r in range(count):
         nodes += runs[2 * r + 1] + 1 - runs[2 * r]
@@ -83,8 +89,8 @@ def pack(v: Any, carry: Any, runs: Any, count: int, rows: Any, places: Any, lane
     return nodes, height
 
 
-@inline
-def unpack(carry: Any, runs: Any, count: int, rows: Any, places: Any, lanes: int) -> None:
+def unpack(carry: Reals1, runs: Integers1, count: int, packed: Packed) -> None:
+    rows, places, lanes, _ = packed
     k = 0
     for r in range(count):
         for j in range(runs[2 * r], runs[2 * r + 1] + 1):
@@ -92,8 +98,9 @@ def unpack(carry: Any, runs: Any, count: int, rows: Any, places: Any, lanes: int
             k += 1
 
 
-@inline
-def mark_pieces(packed: Any, first: int, stop: int, crossings: Any, turns: int, ends: Any, values: Any) -> None:
+def mark_pieces(
+    packed: Packed, first: int, stop: int, crossings: Integers1, turns: int, ends: Reals1, values: Reals1
+) -> None:
     """Tell these packed nodes their piece of Φ. The k-th piece ends with the node `crossings[k]`."""
     rows, places, lanes, stride = packed
     k = 0

@@ -1,130 +1,109 @@
-"""The scheme in mass coordinates as vector code, with a member in each lane and the whole time loop inside.
-
-A row holds one cell's fields. Lanes take their own steps, and one that has arrived waits unchanged for the others.
-"""
+"""The scheme in mass coordinates on a CPU: the time loop around `newton.py`, for groups of members in vector lanes."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
 
-from gpuagg.arrays import Floats, Integers
-from gpuagg.backends.numba.machine import COMPILING, Compiled, aligned, emit, native_lanes
-from gpuagg.backends.numba.vectors import Code, Truth, Vector
+from gpuagg.arrays import Floats, Floats1, Floats3, Floats4, Integers, Integers1
+from gpuagg.backends import Capacity
+from gpuagg.backends.numba.loops import Loop, loop_for
+from gpuagg.backends.numba.machine import COMPILING, Compiled, aligned, native_lanes
+from gpuagg.backends.numba.newton import newton_for
+from gpuagg.backends.numba.observer import NumbaObserver
+from gpuagg.backends.translation import call_address
 from gpuagg.model.curves import Curves
-from gpuagg.model.function import Function, slot
-from gpuagg.schemes.lagrangian import rules
-from gpuagg.schemes.lagrangian.tables import Tables
+from gpuagg.model.function import Function
+from gpuagg.schemes.lagrangian.fields import CELL, MEMBER, PROGRESS
+from gpuagg.schemes.lagrangian.rules import GOING
+from gpuagg.schemes.lagrangian.tables import WIDTH, Tables
+from gpuagg.schemes.observing.particles import observe_particles_loop
+from gpuagg.schemes.observing.request import Request
+
+_TIME, _OUTCOME, _REACHED, _TARGET, _BUDGET = map(MEMBER.index, ("time", "outcome", "reached", "target", "budget"))
 
 
-class _Fields:
-    """Vectors in memory, by name. Each is loaded when it is first used."""
+class _Groups(NamedTuple):
+    """`cells` is (groups, cells + 1, fields, lanes), with a last row of zeros: the p beyond the last particle.
 
-    def __init__(self, code: Code, pointer: Any, names: Sequence[str]) -> None:
-        self._code, self._pointer, self._names = code, pointer, names
+    `members` is (groups, fields, lanes). The last group is filled up with copies, which get no rounds.
+    """
 
-    def __getattr__(self, name: str) -> Vector:
-        value = self._code.load(self._pointer, self._names.index(name) * self._code.lanes)
-        setattr(self, name, value)
-        return value
-
-    def update(self, changes: Mapping[str, Vector], where: Truth | None = None) -> None:
-        chosen = {n: self._code.where(where, v, getattr(self, n)) if where else v for n, v in changes.items()}
-        for name, value in chosen.items():
-            self._code.store(value, self._pointer, self._names.index(name) * self._code.lanes)
+    cells: Floats4
+    members: Floats3
 
 
-def _emit(code: Code, diffusion: Function) -> None:
-    stride, zero = len(rules.CELL) * code.lanes, code.number(0)
-    first, stop = code.data, code.at(code.data, code.builder.mul(code.count, code.count.type(stride)))
-    names = (*rules.MEMBER, *map(slot, range(len(diffusion.constants))))
-
-    def one_round() -> Truth:
-        s = _Fields(code, code.constants, names)
-        constants = {name: getattr(s, name) for name in names}
-        step = rules.schedule(code, s)
-
-        def law(u: Vector) -> tuple[Vector, Vector]:
-            return emit(code, diffusion.value, u, constants), emit(code, diffusion.slope, u, constants)
-
-        def eliminate(row: Any, factor: Vector, known: Vector) -> tuple[Vector, ...]:
-            c = _Fields(code, row, rules.CELL)
-            left, right = step.weight * c.left, step.weight * c.right
-            per_pivot = 1.0 / (c.give + left + right - left * factor)
-            factor, known = right * per_pivot, (c.rest - rules.explicit(c, step) + left * known) * per_pivot
-            c.update({"factor": factor, "new_pressure": known})
-            return factor, known
-
-        def substitute(row: Any, after: Vector) -> tuple[Vector, ...]:
-            c = _Fields(code, code.at(row, -stride), rules.CELL)
-            c.update({"new_pressure": (p := c.new_pressure + c.factor * after)})
-            return (p,)
-
-        def revise(row: Any, before: Vector, change: Vector, *sums: Vector) -> tuple[Vector, ...]:
-            c, following = (_Fields(code, code.at(row, i * stride), rules.CELL) for i in (0, 1))
-            changes, terms = rules.revise(
-                code, c, s, step, (before, c.new_pressure, following.new_pressure), change, law
-            )
-            c.update(changes, step.going)
-            return c.new_pressure, c.new_pressure - c.pressure, *(a + b for a, b in zip(sums, terms, strict=True))
-
-        def commit(row: Any) -> tuple[Vector, ...]:
-            c = _Fields(code, row, rules.CELL)
-            c.update(rules.commit(code, c, taken))
-            return ()
-
-        code.loop(first, stop, stride, [zero] * 2, eliminate)
-        code.loop(stop, first, -stride, [zero], substitute)
-        _, change, *terms = code.loop(first, stop, stride, [zero] * (2 + len(rules.Sums._fields)), revise)
-        sums = rules.Sums(*terms)
-        changes, taken = rules.decide(code, s, step, sums._replace(variation=sums.variation + abs(change)))
-        s.update(changes, step.going)
-        with code.builder.if_then(code.in_any_lane(taken)):
-            code.loop(first, stop, stride, [], commit)
-        return rules.schedule(code, _Fields(code, code.constants, names)).going
-
-    code.repeat(one_round)
-    code.finish()
+class _Code(NamedTuple):
+    newton: Compiled
+    starting: Loop
+    advancing: Loop
+    observing: Loop
 
 
-@lru_cache(maxsize=64)
-def compiled_for(diffusion: Function, lanes: int) -> Compiled:
-    module = ir.Module()
-    _emit(Code(module, "advance", "float64", lanes), diffusion)
-    return Compiled(module)
+def code_for(diffusion: Function, lanes: int | None = None) -> _Code:
+    with COMPILING:
+        loops = (loop_for(function, "float64") for function in (_start, _advance, observe_particles_loop))
+        return _Code(newton_for(diffusion, lanes or native_lanes("float64")), *loops)
 
 
-class VectorParticles:
-    def __init__(self, diffusion: Curves, tables: Tables) -> None:
+class NumbaParticles(NumbaObserver):
+    def __init__(self, diffusion: Curves, tables: Tables, request: Request, capacity: Capacity) -> None:
+        self._frames, self._count, cells = tables.frames, len(tables.members), tables.frames.cells.shape[2]
         # For a few members, narrow vectors divide sooner and fill less of the cache. The bits are the same.
-        self._lanes = min(2 ** max((len(tables.members) - 1).bit_length(), 1), native_lanes("float64"))
-        with COMPILING:
-            self._compiled = compiled_for(diffusion.function, self._lanes)
-        self._advance, self._count = self._compiled.function("advance"), len(tables.members)
-        # A last row of zeros is the p beyond the last particle.
-        self._cells = self._across_lanes(np.pad(tables.cells, ((0, 0), (0, 0), (0, 1))).swapaxes(1, 2))
-        self._members = self._across_lanes(tables.members)
+        lanes = min(2 ** max((self._count - 1).bit_length(), 1), native_lanes("float64"))
+        self._code = code_for(diffusion.function, lanes)
+        super().__init__(self._code.observing, self._count, cells, request, capacity)
 
-    def _across_lanes(self, table: Floats) -> Floats:
-        """(groups, ..., lanes). The last group is filled up with copies, which get no rounds."""
-        groups = math.ceil(len(table) / self._lanes)
-        result = aligned(groups * self._lanes * table[0].size, float).reshape(groups, *table.shape[1:], self._lanes)
-        for lane in range(self._lanes):
-            result[..., lane] = table[np.minimum(np.arange(groups) * self._lanes + lane, len(table) - 1)]
-        return result
+        groups = math.ceil(self._count / lanes)
+        member = np.minimum(np.arange(groups * lanes), self._count - 1)
+        shapes = (groups, cells + 1, len(CELL), lanes), (groups, tables.members.shape[1], lanes)
+        self._groups = _Groups(*(aligned(math.prod(shape), float).reshape(shape) for shape in shapes))
+        self._groups.members[:] = tables.members[member].reshape(groups, lanes, -1).swapaxes(1, 2)
+        start = self._code.newton.addresses["start"]
+        self._code.starting(self._groups, self._frames.cells, self._frames.kind[member], start)
 
-    def _by_member(self, table: Floats) -> Floats:
-        return np.ascontiguousarray(table.swapaxes(1, 2)).reshape(-1, table.shape[1])[: self._count]
+    def begin(self, targets: Floats) -> None:
+        self._targets, self._facts = targets, (targets, self._frames)
+        self._groups.members[:, _REACHED] = 0
 
-    def advance(self, target: float, rounds: Integers) -> Floats:
-        budget = np.pad(rounds, (0, -len(rounds) % self._lanes)).reshape(-1, self._lanes)
-        self._members[:, 0], self._members[:, 1] = target, budget
-        for group in np.flatnonzero(budget.any(axis=1)):
-            self._advance(self._cells[group].ctypes.data, self._cells.shape[1] - 1, self._members[group].ctypes.data)
-        return self._by_member(self._members)
+    def advance(self, rounds: Integers) -> Floats:
+        members = self._groups.members
+        self._code.advancing(self._groups, self._targets, rounds, self.snapshots, self._code.newton.addresses["round"])
+        return members[:, : len(PROGRESS)].swapaxes(1, 2).reshape(-1, len(PROGRESS))[: self._count].copy()
 
-    def read(self) -> Floats:
-        return self._by_member(self._cells[:, :-1, 0])
+
+def _start(groups: _Groups, given: Floats3, kind: Integers1, start: int) -> None:
+    _, rows, fields, lanes = groups.cells.shape
+    for group in range(len(groups.cells)):
+        cells = groups.cells[group]
+        for c in range(rows):
+            for field in range(fields):
+                if field < given.shape[1] and c < rows - 1:
+                    for lane in range(lanes):
+                        cells[c, field, lane] = given[kind[group * lanes + lane], field, c]
+                else:
+                    for lane in range(lanes):
+                        cells[c, field, lane] = 0.0
+        call_address(start, cells, rows - 1, groups.members[group])
+
+
+def _advance(groups: _Groups, targets: Floats1, rounds: Integers1, snapshots: Floats3, one_round: int) -> None:
+    _, rows, _, lanes = groups.cells.shape
+    for group in range(len(groups.cells)):
+        cells, members, first = groups.cells[group], groups.members[group], group * lanes
+        used = min(lanes, len(rounds) - first)
+        for lane in range(used):
+            members[_BUDGET, lane] = rounds[first + lane]
+        going = True
+        while going:
+            going = False
+            for lane in range(used):
+                stop, sound = int(members[_REACHED, lane]), members[_OUTCOME, lane] == GOING
+                if sound and stop < len(targets) and members[_TIME, lane] >= targets[stop]:
+                    for c in range(rows - 1):
+                        snapshots[first + lane, stop, c] = cells[c, WIDTH, lane]
+                    members[_REACHED, lane] = stop = stop + 1
+                members[_TARGET, lane] = targets[min(stop, len(targets) - 1)]
+                going |= sound and stop < len(targets) and members[_BUDGET, lane] > 0
+            if going:
+                call_address(one_round, cells, rows - 1, members)

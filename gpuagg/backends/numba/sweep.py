@@ -4,7 +4,7 @@
 
 The nodes are cut into as many stretches as a vector has lanes, and row i holds the i-th node of each. So a node's
 neighbours are in the rows before and after it, and v, Φ and F pass from one row to the next in registers.
-`kernel.py` packs the rows, and corrects F in the cells that hold an extremum of Φ.
+`time_loop.py` packs the rows, and corrects F in the cells that hold an extremum of Φ.
 """
 
 from functools import lru_cache

@@ -1,21 +1,30 @@
-"""Run one task for each batch of members: on local threads, on this machine's GPUs, or on a Dask cluster."""
+"""Run one task for each batch of members: on this machine's cores or GPUs, or on a Dask cluster."""
 
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
-from gpuagg.ensemble.backend_choice import require_known, resolve, without_gpu
+from gpuagg.backends.cupy.device import may_have_gpu
+from gpuagg.ensemble.backend_choice import Choice, numba_fault, require_known, resolve, without_gpu
+from gpuagg.ensemble.batching import is_quick_on_cpu
+from gpuagg.ensemble.device_check import Method
 from gpuagg.ensemble.executors.cluster import Cluster
-from gpuagg.ensemble.executors.gpus import gpu_cluster, visible_gpus
+from gpuagg.ensemble.executors.gpus import visible_gpus
+from gpuagg.ensemble.executors.processes import Process, local_cluster
 from gpuagg.ensemble.executors.protocol import Executor
-from gpuagg.ensemble.executors.threads import Threads
+from gpuagg.ensemble.executors.threads import Threads, cores, threads_a_gpu
 from gpuagg.errors import GpuaggError, warn
+from gpuagg.study.checked import CheckedStudy
+
+# Threads take turns at the little Python that a task runs. With more than so many they would queue for it.
+_MOST_THREADS, _THREADS_A_PROCESS = 8, 4
 
 
 @contextmanager
-def choose(backend: str, workers: Any, client: Any, members: int) -> Iterator[Executor]:
+def choose(backend: str, workers: Any, client: Any, study: CheckedStudy) -> Iterator[Executor]:
     require_known(backend)
     if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1):
         raise GpuaggError(f"workers must be a whole number of 1 or more, not {workers!r}.")
@@ -24,19 +33,41 @@ def choose(backend: str, workers: Any, client: Any, members: int) -> Iterator[Ex
             raise GpuaggError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
         if workers is not None:
             warn("the number of workers is ignored on a cluster, which brings its own.")
-        yield _with_warnings(Cluster(client, backend))
+        yield _with_warnings(Cluster(client, backend, study.problem))
         return
 
-    workers = workers and int(workers)
+    with ExitStack() as stack:
+        yield _on_this_machine(backend, None if workers is None else int(workers), study, stack)
+
+
+def _on_this_machine(backend: str, workers: int | None, study: CheckedStudy, stack: ExitStack) -> Executor:
+    members, problem, count = len(study), study.problem, workers or cores()
+    if backend == "auto" and may_have_gpu() and not numba_fault() and is_quick_on_cpu(study, count):
+        return Threads(without_gpu(backend, "the study is too small to gain from a GPU"), workers)
     gpus = visible_gpus()[: min(workers or members, members)] if backend in ("auto", "cupy") else []
     if len(gpus) < 2:
-        yield _with_warnings(Threads(resolve(backend), workers))
-        return
-    with gpu_cluster(gpus) as (client, faults):
+        choice = resolve(backend, problem)
+    else:
+        processes = [Process(threads_a_gpu(len(gpus)), gpu, Method.of(problem)) for gpu in gpus]
+        client, faults = stack.enter_context(local_cluster(processes))
         if client is not None:
-            yield _with_warnings(Cluster(client, "cupy", fixed=True), faults)
-            return
-    yield _with_warnings(Threads(without_gpu(backend, "no GPU works", faults), workers))
+            return _with_warnings(Cluster(client, backend, problem, fixed=True), faults)
+        choice = without_gpu(backend, "no GPU works", faults)
+
+    on_many_cores = choice.backend != "cupy" and min(count, members) > _MOST_THREADS
+    if on_many_cores and not is_quick_on_cpu(study, _MOST_THREADS):
+        return _in_processes(choice, count, study, stack)
+    return _with_warnings(Threads(choice, workers))
+
+
+def _in_processes(choice: Choice, threads: int, study: CheckedStudy, stack: ExitStack) -> Executor:
+    count = math.ceil(threads / _THREADS_A_PROCESS)
+    client, faults = stack.enter_context(local_cluster([Process(len(range(i, threads, count))) for i in range(count)]))
+    if client is None:
+        return _with_warnings(Threads(choice, threads), faults)
+    executor = Cluster(client, choice.backend, study.problem, fixed=True)
+    executor.choices = [choice]
+    return _with_warnings(executor, faults)
 
 
 def _with_warnings(executor: Executor, faults: tuple[str, ...] = ()) -> Executor:

@@ -1,6 +1,8 @@
 """Any `dask.distributed` cluster whose workers have gpuagg installed. Each worker picks its own backend."""
 
 import asyncio
+import ctypes
+import os
 import queue
 import threading
 import time
@@ -8,35 +10,38 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
-from gpuagg.arrays import Parameters
 from gpuagg.ensemble.backend_choice import Choice, resolve
-from gpuagg.ensemble.executors.protocol import Result, Task, backends, ignore
+from gpuagg.ensemble.executors.protocol import Input, Result, Task, backends, ignore
 from gpuagg.errors import GpuaggError, warn
-from gpuagg.study.sweep import Sweep
+from gpuagg.study.checked import Problem
 
 _CONNECT_SECONDS = 10
 _SECONDS_BETWEEN_REPORTS = 1.0
+
+# The sizes are those at which glibc arrives by itself.
+_NANNYS_TRIM_THRESHOLD, _LARGEST_FROM_THE_HEAP = "65536", 2**25
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Cluster:
     """A `fixed` cluster gets no new workers, so there is no use in waiting for any."""
 
-    def __init__(self, client: Any, backend: str, fixed: bool = False) -> None:
+    def __init__(self, client: Any, backend: str, problem: Problem, fixed: bool = False) -> None:
         self._client, self.backend, self._fixed = client, backend, fixed
         if not client.nthreads():
             warn("the Dask cluster has no workers yet; the run waits for them.")
             self.call(ignore)
-        answers = client.run(_aside, partial(resolve, backend), on_error="return")
+        answers = client.run(_aside, partial(resolve, backend, problem), on_error="return")
         for worker, answer in answers.items():
             if isinstance(answer, GpuaggError | ImportError):
                 raise GpuaggError(f"on the worker {worker}, {answer}")
         # A worker that is just leaving gives no answer.
         self.choices = [answer for answer in answers.values() if isinstance(answer, Choice)]
-        self.choices = self.choices or [client.submit(resolve, backend, pure=False).result()]
+        self.choices = self.choices or [client.submit(resolve, backend, problem, pure=False).result()]
 
     @property
     def workers(self) -> int:
@@ -47,6 +52,10 @@ class Cluster:
     def slots(self) -> int:
         # A cluster may still be starting, or may grow with the work. A GPU needs large batches.
         return 2 * self.workers if backends(self) == ["cupy"] else max(self.workers, 8)
+
+    @property
+    def batches_a_worker(self) -> int:
+        return max(min(self._client.nthreads().values(), default=1), 1)
 
     def call(self, function: Callable[[], Result]) -> Result:
         result: Result = self._client.submit(function, pure=False).result()
@@ -59,9 +68,9 @@ class Cluster:
 
     def run(
         self,
-        task: Task[Result],
+        task: Task[Input, Result],
         batches: Sequence[range],
-        sweep: Sweep,
+        inputs: Callable[[range], Input],
         collect: Callable[[range, Result], None],
         report: Callable[[range, int], None] = ignore,
     ) -> None:
@@ -83,7 +92,7 @@ class Cluster:
             for members in islice(waiting, count):
                 heard[members] = 0
                 key = f"gpuagg-{uuid.uuid4().hex}"
-                future = self._client.submit(_on_worker, task, members, sweep.values(members), topic, key=key)
+                future = self._client.submit(_on_worker, task, members, inputs(members), topic, key=key)
                 running[future] = members
                 future.add_done_callback(finished.put)
 
@@ -140,9 +149,10 @@ async def _aside(function: Callable[[], Any]) -> Any:
         return error
 
 
-def _on_worker(task: Task[Result], members: range, swept: Parameters, topic: str) -> Result:
+def _on_worker(task: Task[Input, Result], members: range, given: Input, topic: str) -> Result:
     from distributed import get_worker
 
+    _keep_freed_memory()
     worker, total, last = get_worker(), 0, time.monotonic()
     key = worker.get_current_task()
 
@@ -156,7 +166,17 @@ def _on_worker(task: Task[Result], members: range, swept: Parameters, topic: str
             last = time.monotonic()
             worker.log_event(topic, (members.start, members.stop, total))
 
-    return task(members, swept, report)
+    return task(members, given, report)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Dask's nanny has glibc give back all freed memory at once, and each temporary array then faults its pages in."""
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _NANNYS_TRIM_THRESHOLD:
+        with suppress(OSError, AttributeError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, _LARGEST_FROM_THE_HEAP)
+            mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_FROM_THE_HEAP)
 
 
 @contextmanager

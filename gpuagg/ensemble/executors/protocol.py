@@ -4,15 +4,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
-from gpuagg.arrays import Parameters
 from gpuagg.ensemble.backend_choice import Choice
-from gpuagg.study.sweep import Sweep
+from gpuagg.marching.march import Report
 
+Input = TypeVar("Input")
 Result = TypeVar("Result")
 
-# A task gets its members, their swept values, and a function to call often with the steps it has taken.
-Report = Callable[[int], None]
-Task = Callable[[range, Parameters, Report], Result]
+# A task gets its members, what it must know of them, and a function to call often with the steps it has taken.
+Task = Callable[[range, Input, Report], Result]
 
 
 def ignore(*_: object) -> None:
@@ -36,6 +35,10 @@ class Executor(Protocol):
     def slots(self) -> int:
         """How many tasks to plan for at once."""
 
+    @property
+    def batches_a_worker(self) -> int:
+        """How many tasks share a GPU."""
+
     def call(self, function: Callable[[], Result]) -> Result:
         """On one worker."""
 
@@ -44,9 +47,9 @@ class Executor(Protocol):
 
     def run(
         self,
-        task: Task[Result],
+        task: Task[Input, Result],
         batches: Sequence[range],
-        sweep: Sweep,
+        inputs: Callable[[range], Input],
         collect: Callable[[range, Result], None],
         report: Callable[[range, int], None] = ignore,
     ) -> None:

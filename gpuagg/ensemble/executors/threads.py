@@ -6,8 +6,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 
 from gpuagg.ensemble.backend_choice import Choice
-from gpuagg.ensemble.executors.protocol import Result, Task, ignore
-from gpuagg.study.sweep import Sweep
+from gpuagg.ensemble.executors.protocol import Input, Result, Task, ignore
 
 
 def cores() -> int:
@@ -26,6 +25,7 @@ class Threads:
         self.backend, self.choices = choice.backend, [choice]
         self.workers = 1 if self.backend == "cupy" else workers or cores()
         self.slots = threads_a_gpu(1) if self.backend == "cupy" else self.workers
+        self.batches_a_worker = self.slots // self.workers
 
     def call(self, function: Callable[[], Result]) -> Result:
         return function()
@@ -35,9 +35,9 @@ class Threads:
 
     def run(
         self,
-        task: Task[Result],
+        task: Task[Input, Result],
         batches: Sequence[range],
-        sweep: Sweep,
+        inputs: Callable[[range], Input],
         collect: Callable[[range, Result], None],
         report: Callable[[range, int], None] = ignore,
     ) -> None:
@@ -52,7 +52,7 @@ class Threads:
                 report(members, steps)
 
         def one(members: range) -> None:
-            result = task(members, sweep.values(members), partial(heard, members))
+            result = task(members, inputs(members), partial(heard, members))
             with lock:
                 collect(members, result)
 

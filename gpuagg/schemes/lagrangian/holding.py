@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, Integers, Mask
+from gpuagg.arrays import Floats, Integers, Mask, one_of_each
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.lagrangian.sampling import primitive_on
 
@@ -29,15 +29,15 @@ class Misfit(NamedTuple):
 
 def initial_misfit(batch: Batch) -> Misfit:
     assert batch.particles is not None
-    layouts = batch.particles.layouts
-    _, distinct, copy_of = np.unique([id(layout) for layout in layouts], return_index=True, return_inverse=True)
-    particles, (first, v), dx = batch.particles.take(distinct), batch.start.take(distinct), batch.equation.dx
+    particles, dx = batch.particles, batch.equation.dx
+    start = batch.start.kind[one_of_each(particles.kind)]
+    first, v = batch.start.first[start], batch.start.v[start]
     held = primitive_on(v.shape[1], dx, particles.masses, particles.widths, particles.places[:, 0] - first * dx)
     error = np.abs(np.diff(held - v))
     parts = np.array([layout.keeps_partings(particles.count) for layout in particles.layouts])
     # From left to right, so that the longer rows of another batch change no bit.
     total, largest = np.cumsum(error, axis=1)[:, -1] / v[:, -1], error.max(axis=1) / np.diff(v).max(axis=1)
-    return Misfit(*(np.where(parts, values, np.inf)[copy_of] for values in (total, largest)))
+    return Misfit(*(np.where(parts, values, np.inf)[particles.kind] for values in (total, largest)))
 
 
 def particles_to_hold(batch: Batch, count: int, enough: Callable[[Misfit], Mask] = Misfit.is_small) -> Integers:

@@ -9,7 +9,6 @@ from gpuagg.model.curves import Curves, Spans
 from gpuagg.model.hull import convex_hull, lowest_height
 from gpuagg.model.search import place_in_group
 from gpuagg.model.shape import Pieces, joints
-from gpuagg.schemes.equation import Equation
 
 _SAMPLES = 1025
 
@@ -35,9 +34,9 @@ class Partings(NamedTuple):
         return Partings(*(rows[members] for rows in self))
 
 
-def find_partings(equation: Equation) -> Partings:
-    partings = _on_the_line(equation.flux, equation.pieces)
-    return _between_walls(partings, equation.pieces) if equation.walls else partings
+def find_partings(flux: Curves, pieces: Pieces, between_walls: bool) -> Partings:
+    partings = _on_the_line(flux, pieces)
+    return _between_walls(partings, pieces) if between_walls else partings
 
 
 def _between_walls(partings: Partings, pieces: Pieces) -> Partings:

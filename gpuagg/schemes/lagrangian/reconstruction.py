@@ -11,10 +11,10 @@ import numpy as np
 from gpuagg.arrays import Floats, Integers
 
 # A jump fades in while the difference across a cell grows from the first multiple of those beside it to the second.
-_SMOOTH, _JUMP = 1.5, 3.0
+SMOOTH, JUMP = 1.5, 3.0
 
 # Differences below this share of u are never jumps.
-_FAINT = 1e-3
+FAINT = 1e-3
 
 
 class Profile(NamedTuple):
@@ -36,11 +36,11 @@ def reconstruct(masses: Floats, widths: Floats) -> Profile:
     profile.length[..., 0], profile.mean[..., 0], profile.slope[..., 0] = widths, inner, slope
 
     before, after = u[:, 1:-3], u[:, 3:-1]
-    beside = np.abs(differences[:, :-3]) + np.abs(differences[:, 3:]) + _FAINT * (before + after)
+    beside = np.abs(differences[:, :-3]) + np.abs(differences[:, 3:]) + FAINT * (before + after)
     across = np.abs(after - before)
     # At a gap the jump is on a particle already.
-    cells = np.flatnonzero((across > _SMOOTH * beside) & (before > 0) & (inner > 0) & (after > 0))
-    weight = np.minimum((across.take(cells) / beside.take(cells) - _SMOOTH) / (_JUMP - _SMOOTH), 1.0)
+    cells = np.flatnonzero((across > SMOOTH * beside) & (before > 0) & (inner > 0) & (after > 0))
+    weight = np.minimum((across.take(cells) / beside.take(cells) - SMOOTH) / (JUMP - SMOOTH), 1.0)
     for whole, pieces in zip(profile, _with_jumps(cells, weight, masses, widths, slope), strict=True):
         whole.reshape(-1, 2)[cells] = pieces.T
     return profile
@@ -83,4 +83,4 @@ def _with_jumps(cells: Integers, weight: Floats, masses: Floats, widths: Floats,
 
 def _distinct(sides: Floats) -> Floats:
     """0 where the two sides are alike, so that the place of the jump is undetermined, and soon 1."""
-    return np.minimum(np.abs(sides[0] - sides[1]) / (_FAINT * sides.sum(axis=0)), 1.0)
+    return np.minimum(np.abs(sides[0] - sides[1]) / (FAINT * sides.sum(axis=0)), 1.0)

@@ -10,7 +10,10 @@ _VALUES_AT_ONCE = 2**14
 
 
 def primitive_on(nodes: int, dx: float, masses: Floats, widths: Floats, start: Floats) -> Floats:
-    """v at x = 0, dx, 2 dx, ..., for one row a member, whose first particle is at `start`."""
+    """v at x = 0, dx, 2 dx, ..., for one row a member, whose first particle is at `start`.
+
+    Mass that lies outside these nodes is put into the end cells.
+    """
     v = np.empty((len(masses), nodes))
     size = max(_VALUES_AT_ONCE // max(masses.shape[1], nodes // 4), 1)
     for first in range(0, len(v), size):
@@ -38,3 +41,4 @@ def _integrate(v: Floats, dx: float, masses: Floats, widths: Floats, start: Floa
     inside = levels.take(piece) - back * (at_end.take(piece) - back * (slope / 2).take(piece))
     v[:, :first], v[:, stop:] = 0.0, levels[:, -1:]
     np.maximum.accumulate(np.clip(inside, 0.0, levels[:, -1:], out=inside), axis=1, out=v[:, first:stop])
+    v[:, 0], v[:, -1] = 0.0, levels[:, -1]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, kinds_among, one_of_each
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.parting import Partings, flux_in_cells
 from gpuagg.schemes.lagrangian.placing import Layout, place
@@ -20,8 +20,12 @@ UPDATES_A_STEP = 4 * UPDATES_A_ROUND
 
 @dataclass(frozen=True)
 class Particles:
-    """One row a member. `levels` are the particles' v, and `flux` is Φ in the cells between and beyond them."""
+    """Members with the same data and Φ share a row, which is their `kind`.
 
+    `levels` are the particles' v, and `flux` is Φ in the cells between and beyond them.
+    """
+
+    kind: Integers
     layouts: list[Layout]
     partings: Partings
     levels: Floats
@@ -29,17 +33,21 @@ class Particles:
     flux: Floats
 
     @classmethod
-    def of(cls, equation: Equation, layouts: list[Layout], partings: Partings, count: int) -> "Particles":
+    def of(
+        cls, equation: Equation, kind: Integers, layouts: list[Layout], partings: Partings, count: int
+    ) -> "Particles":
+        equation = equation.take(one_of_each(kind))
         shares, places = place(layouts, count)
         if equation.walls:
             places = places.clip(*equation.walls.domain)
         levels = shares * equation.mass[:, None]
-        return cls(layouts, partings, levels, places, flux_in_cells(equation.flux, partings, levels))
+        return cls(kind, layouts, partings, levels, places, flux_in_cells(equation.flux, partings, levels))
 
     def take(self, members: Integers) -> "Particles":
-        layouts = [self.layouts[i] for i in members.tolist()]
+        kinds, kind = kinds_among(self.kind, members)
+        layouts = [self.layouts[i] for i in kinds.tolist()]
         return Particles(
-            layouts, self.partings.take(members), self.levels[members], self.places[members], self.flux[members]
+            kind, layouts, self.partings.take(kinds), self.levels[kinds], self.places[kinds], self.flux[kinds]
         )
 
     @property
@@ -61,21 +69,23 @@ class Particles:
 
 
 def collapsed_density(equation: Equation, particles: Particles) -> Floats:
-    return np.maximum(equation.mass / (_COLLAPSED_WIDTH * equation.dx), 10 * particles.density.max(axis=1))
+    return np.maximum(
+        equation.mass / (_COLLAPSED_WIDTH * equation.dx), 10 * particles.density.max(axis=1)[particles.kind]
+    )
 
 
 def particle_bound(equation: Equation, particles: Particles) -> Floats:
     """F obeys the same maximum principle as in the paper's scheme."""
-    u = np.pad(particles.density, ((0, 0), (1, 1)))
-    least_flux = (particles.flux - equation.diffusion.value_within(u)).min(axis=1)
+    kind, u = particles.kind, np.pad(particles.density, ((0, 0), (1, 1)))
+    least_flux = (particles.flux[kind] - equation.diffusion.value_within(u[kind])).min(axis=1)
     # A cell's Φ may be a little above the largest Φ.
-    overshoot = np.maximum(particles.flux.max(axis=1) - equation.pieces.values.max(axis=1), 0.0)
-    return bound_from(equation, u.max(axis=1), least_flux - overshoot, collapsed_density(equation, particles))
+    overshoot = np.maximum(particles.flux.max(axis=1)[kind] - equation.pieces.values.max(axis=1), 0.0)
+    return bound_from(equation, u.max(axis=1)[kind], least_flux - overshoot, collapsed_density(equation, particles))
 
 
 def first_step(particles: Particles, speed: Floats, diffusivity: Floats) -> Floats:
     """Short enough that the steps grow from it."""
-    length = np.quantile(particles.widths, 0.6, axis=1)
+    length = np.quantile(particles.widths, 0.6, axis=1)[particles.kind]
     return 0.01 * length / np.maximum(speed + diffusivity / length, 1e-60)
 
 

@@ -1,15 +1,18 @@
-"""A batch at t = 0, in the fields of `rules.py`."""
+"""A batch at t = 0, in the `fields` that a backend starts from."""
 
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats
-from gpuagg.model.curves import NEAR_ZERO, Curves
+from gpuagg.arrays import Floats, Floats1, Floats3, Integers, Integers1, kinds_among
+from gpuagg.model.curves import NEAR_ZERO
+from gpuagg.model.shape import grows_without_limit
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.lagrangian import rules
+from gpuagg.schemes.lagrangian.fields import GIVEN, MEMBER
+from gpuagg.schemes.lagrangian.start import Particles, collapsed_density
+
+WIDTH, MASS, MASS_BEYOND = map(GIVEN.index, ("width", "mass", "mass_beyond"))
 
 # Over the square of the particles. It keeps the error in time about as small as that in mass.
 _TOLERANCE = 8.0
@@ -27,65 +30,104 @@ _MOST_ROUNDS_A_PARTICLE = 2000
 _SLACK = 1e-6
 
 
+class Frames(NamedTuple):
+    """What stays the same along a march. `cells` (kinds, `GIVEN`, cells) is shared by the members of a `kind`.
+
+    The rest is one value a member. Only widths are marched, and they are placed by a `centre` that moves at a constant
+    `speed`: that of the mass, or the middle between the walls. Mass above the `point_density` has collapsed.
+    """
+
+    cells: Floats3
+    kind: Integers1
+    mass: Floats1
+    density_bound: Floats1
+    closed_gap: Floats1
+    centre: Floats1
+    speed: Floats1
+    point_density: Floats1
+
+    def take(self, members: Integers | slice) -> "Frames":
+        kinds, kind = kinds_among(self.kind, members)
+        return Frames(self.cells[kinds], kind.astype(np.int64), *(values[members] for values in self[2:]))
+
+
 class Tables(NamedTuple):
-    """`cells` is (members, fields, cells), and `members` is (members, fields)."""
+    """`members` has a row of `MEMBER` for each, followed by the constants of A."""
 
-    cells: Floats
+    frames: Frames
     members: Floats
-
-    def cell_field(self, name: str) -> Floats:
-        return self.cells[:, rules.CELL.index(name)].copy()
-
-
-def value_and_slope(diffusion: Curves) -> rules.Diffusion:
-    return lambda u: (diffusion.value(u), diffusion.slope(u))
 
 
 def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) -> Tables:
     """`most_rounds` leaves out those that the saved times cost."""
     assert batch.particles is not None
-    equation, (count, particles) = batch.equation, batch.particles.levels.shape
-    levels, phi, places = batch.particles.levels, batch.particles.flux, batch.particles.places
-    total, bound = equation.mass[:, None], batch.density_bound[:, None]
-    mass: Floats = batch.particles.masses
-    padded = np.pad(mass, ((0, 0), (1, 1)))
-    per_mass: Floats = 2 / (padded[:, 1:] + padded[:, :-1])
-    speeds: Floats = np.diff(phi) * per_mass
-    closed = _CLOSED_GAP * total / bound
-    width = np.where(mass > 0, batch.particles.widths, np.maximum(batch.particles.widths, closed))
-    lever = 1 - (levels[:, 1:] + levels[:, :-1]) / (2 * total)
-    centre = places[:, :1] + (width * lever).sum(axis=1, keepdims=True)
-    s = SimpleNamespace(centre=centre, speed=(phi[:, -1:] - phi[:, :1]) / total)
-    s.room_left = centre - (grid.first + 1 - _SLACK) * grid.dx
-    s.room_right = (grid.first + grid.cells - 1 + _SLACK) * grid.dx - centre
+    equation, particles, bound = batch.equation, batch.particles, batch.bounds.density
+    frames, count = _frames(batch, particles), particles.count
+    ends = equation.diffusion.value(np.column_stack([np.full_like(bound, NEAR_ZERO), bound]))
+    largest_pressure = np.maximum(ends[:, 1] - ends[:, 0], np.ptp(particles.flux, axis=1)[particles.kind])
+    mean_density = (particles.masses * particles.density).sum(axis=1)[particles.kind] / equation.mass
+    left_edge = -np.inf if equation.walls else (grid.first + 1 - _SLACK) * grid.dx
+    right_edge = np.inf if equation.walls else (grid.first + grid.cells - 1 + _SLACK) * grid.dx
+    given = {
+        "step_size": batch.dt,
+        "last_step_size": 1e100,
+        "mean_density": mean_density,
+        "mass": equation.mass,
+        "density_bound": bound,
+        "closed_gap": frames.closed_gap,
+        "contact_compliance": _YIELD / np.where(largest_pressure > 0, largest_pressure, 1.0),
+        "pressure_offset": ends[:, 0],
+        "round_off": 1e-14 * (largest_pressure + np.abs(ends[:, 0])),
+        # Mass that gathers in one cell of the grid need not be followed to a share of its own width.
+        "max_mean_density": np.maximum(100 * mean_density, equation.mass / grid.dx),
+        "tolerance": _TOLERANCE / count**2,
+        "max_step_size": _OF_THE_END * times[-1] / count,
+        "max_step_share": _OF_THE_TARGET / count,
+        "most_rounds": min(_MOST_ROUNDS_A_PARTICLE * count, most_rounds) + 100 * len(times),
+        "speed": frames.speed,
+        "to_left_edge": frames.centre - left_edge,
+        "to_right_edge": right_edge - frames.centre,
+    }
+    members = np.zeros((len(batch), len(MEMBER) + len(equation.diffusion.constants)))
+    for name, values in given.items():
+        members[:, MEMBER.index(name)] = values
+    members[:, len(MEMBER) :] = equation.diffusion.constants.T
+    return Tables(frames, members)
+
+
+def _frames(batch: Batch, particles: Particles) -> Frames:
+    equation, kind, bound = batch.equation, particles.kind, batch.bounds.density
+    cells, mass = _cells(particles, equation.walls), equation.mass.copy()
+    closed_gap = _CLOSED_GAP * mass / bound
     if equation.walls:
-        # A wall is a particle that cannot move, behind a cell without mass. What stays in place is their middle.
-        left, right = equation.walls.domain
-        width = np.hstack([places[:, :1] - left + closed, width, right - places[:, -1:] + closed])
-        mass, per_mass, speeds = (np.pad(values, ((0, 0), (1, 1))) for values in (mass, per_mass, speeds))
-        s = SimpleNamespace(centre=(left + right) / 2, speed=0.0, room_left=np.inf, room_right=np.inf)
-        lever = np.full_like(width, 0.5)
+        centre, speed = np.full(len(batch), sum(equation.walls.domain) / 2), np.zeros(len(batch))
+    else:
+        centre = (particles.places[:, 0] + (cells[:, WIDTH] * cells[:, MASS_BEYOND]).sum(axis=1))[kind]
+        # A gap that is narrower than a closed one is opened to that, toward the right.
+        for cell in np.flatnonzero((cells[:, MASS] == 0).any(axis=0)):
+            width, masses, beyond = (cells[kind, field, cell] for field in (WIDTH, MASS, MASS_BEYOND))
+            centre += (masses == 0) * np.maximum(closed_gap - width, 0.0) * beyond
+        speed = (particles.flux[:, -1] - particles.flux[:, 0])[kind] / mass
+    unbounded = grows_without_limit(equation.diffusion)
+    point_density = np.where(unbounded, np.inf, collapsed_density(equation, particles) / 10)
+    return Frames(cells, kind.astype(np.int64), mass, bound, closed_gap, centre, speed, point_density)
 
-    least = np.where(mass > 0, mass / bound, closed)
-    c = SimpleNamespace(mass=mass, width=width, previous=width, point=width, least=least, lever=lever)
-    c.left, c.right, c.drift = per_mass[:, :-1], per_mass[:, 1:], np.diff(speeds)
 
-    base, top = np.hsplit(equation.diffusion.value(np.hstack([np.full_like(bound, NEAR_ZERO), bound])), 2)
-    largest = np.maximum(top - base, np.ptp(phi, axis=1, keepdims=True))
-    s.total, s.base, s.noise, s.last_step = total, base, 1e-14 * (largest + np.abs(base)), 1e100
-    s.softness = _YIELD / np.where(largest > 0, largest, 1.0)
-    u, c.pressure, c.give, c.rest = rules.tangent(np, c, s, width, value_and_slope(equation.diffusion))
-    c.at_point = c.pressure
-    # Mass that gathers in one cell of the grid need not be followed to a share of its own width.
-    s.density = (mass * u).sum(axis=1, keepdims=True) / total
-    s.densest, s.step = np.maximum(100 * s.density, total / grid.dx), batch.dt[:, None]
-    s.tolerance = _TOLERANCE / particles**2
-    s.most_step, s.most_share = _OF_THE_END * times[-1] / particles, _OF_THE_TARGET / particles
-    s.most_rounds = min(_MOST_ROUNDS_A_PARTICLE * particles, most_rounds) + 100 * len(times)
+def _cells(particles: Particles, walls: Grid | None) -> Floats:
+    levels, width, mass = particles.levels, particles.widths, particles.masses
+    mobility: Floats = 2 / (_with_zeros(mass)[:, 1:] + _with_zeros(mass)[:, :-1])
+    speeds: Floats = np.diff(particles.flux) * mobility
+    mass_beyond: Floats = 1 - (levels[:, 1:] + levels[:, :-1]) / (2 * levels[:, -1:])
+    if walls:
+        # A wall is a particle that cannot move, behind a cell without mass.
+        left, right = walls.domain
+        width = np.hstack([particles.places[:, :1] - left, width, right - particles.places[:, -1:]])
+        mass, mobility, speeds = map(_with_zeros, (mass, mobility, speeds))
+        mass_beyond = np.full_like(width, 0.5)
+    fields = {"width": width, "mass": mass, "mass_beyond": mass_beyond, "drift": np.diff(speeds)}
+    fields |= {"left_mobility": mobility[:, :-1], "right_mobility": mobility[:, 1:]}
+    return np.stack([fields[name] for name in GIVEN], axis=1)
 
-    cells, members = np.zeros((count, len(rules.CELL), mass.shape[1])), np.zeros((count, len(rules.MEMBER)))
-    for name, values in vars(c).items():
-        cells[:, rules.CELL.index(name)] = values
-    for name, values in vars(s).items():
-        members[:, rules.MEMBER.index(name), None] = values
-    return Tables(cells, np.hstack([members, equation.diffusion.constants.T]))
+
+def _with_zeros(values: Floats) -> Floats:
+    return np.pad(values, ((0, 0), (1, 1)))

@@ -7,9 +7,7 @@ masses, that density converges as the grid is refined: it sees every gap, and no
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers
-
-INDIVIDUALS = 200
-_CONTRAST = 2.0
+from gpuagg.schemes.observing.request import AS_WIDE, INDIVIDUALS, VALLEY
 
 
 def places(share: Floats, count: int, first: int) -> Floats:
@@ -35,14 +33,14 @@ def borders(individuals: Floats, most: int) -> tuple[Integers, Floats]:
     # One round finds each row's next valley: where the spacing has doubled, and then where it has halved again.
     for number in range(INDIVIDUALS):
         closest = np.minimum.accumulate(np.where(index >= start, spacing, np.inf), axis=1)
-        thin = np.logical_or.accumulate(spacing > _CONTRAST * closest, axis=1)
+        thin = np.logical_or.accumulate(VALLEY * spacing > closest, axis=1)
         widest = np.maximum.accumulate(spacing * thin, axis=1)
-        dense = _CONTRAST * spacing < widest
+        dense = spacing < VALLEY * widest
         if not (going := dense.any(axis=1)).any():
             break
         rows, spacing, widest = rows[going], spacing[going], widest[going]
         start = dense[going].argmax(axis=1, keepdims=True)
-        valley = (widest == np.take_along_axis(widest, start, axis=1)).argmax(axis=1)
+        valley = (widest >= AS_WIDE * np.take_along_axis(widest, start, axis=1)).argmax(axis=1)
         counts[rows] += 1
         if number < most:
             found[rows, number] = (individuals[rows, valley] + individuals[rows, valley + 1]) / 2

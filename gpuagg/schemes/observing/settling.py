@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.arrays import Floats, Mask
-from gpuagg.schemes.observing.groups import INDIVIDUALS
+from gpuagg.schemes.observing.request import INDIVIDUALS
 
 # Φ(v) - A(u), for one row a member.
 Flux = Callable[[Floats, Floats], Floats]
@@ -33,12 +33,13 @@ class LastState(NamedTuple):
     border_u: Floats
 
 
-def settling_time(times: Floats, shapes: list[Floats], last: LastState, flux: Flux, walls: bool) -> Floats:
+def settling_time(times: Floats, shapes: Floats, last: LastState, flux: Flux, walls: bool) -> Floats:
     """NaN for a member that has not settled.
 
-    A shape is the places of its individuals: between walls as they are, and otherwise relative to the centre.
+    `shapes` is (members, times, bands): the places of its individuals, between walls as they are, and otherwise
+    relative to the centre.
     """
-    distance = np.stack([np.abs(shape - shapes[-1]).mean(axis=1) for shape in shapes], axis=1)
+    distance = np.abs(shapes - shapes[:, -1:]).mean(axis=2)
     near = distance <= _WITHIN * (last.mass / last.peak)[:, None]
     stays = np.logical_and.accumulate(near[:, ::-1], axis=1)[:, ::-1]
     late = np.count_nonzero(times < (1 - _LASTING + 1e-9) * times[-1]) - 1

@@ -16,9 +16,14 @@
     template <class... A> float name(float x, A... more) { return __builtin_##name##f(x, more...); } \
     template <class... A> double name(double x, A... more) { return __builtin_##name(x, more...); }
 MATH(cos) MATH(exp) MATH(fabs) MATH(fma) MATH(log) MATH(pow) MATH(sin) MATH(sqrt) MATH(tanh)
-MATH(atan) MATH(cosh) MATH(erf) MATH(log10) MATH(sinh) MATH(tan)
+MATH(atan) MATH(cosh) MATH(erf) MATH(log10) MATH(sinh) MATH(tan) MATH(ceil) MATH(rint)
 #define fminf __builtin_fminf
 #define fmaxf __builtin_fmaxf
+inline double __longlong_as_double(long long bits) {
+    double value;
+    __builtin_memcpy(&value, &bits, sizeof value);
+    return value;
+}
 inline int min(int a, int b) { return a < b ? a : b; }
 
 template <class T>
@@ -42,7 +47,9 @@ T __shfl_down_sync(unsigned mask, T value, int delta) {
     return shuffle(mask, value, delta);
 }
 
-template <class T> constexpr char LETTER = '?';
+// A struct of the kernels is a row of doubles.
+template <class T> constexpr char LETTER = __is_class(T) ? 'd' : '?';
+template <> constexpr char LETTER<long long> = 'l';
 template <> constexpr char LETTER<double> = 'd';
 template <> constexpr char LETTER<float> = 'f';
 template <> constexpr char LETTER<int> = 'i';

@@ -27,8 +27,8 @@ double* warp_slots() { return block->slots + threadIdx.x / 32 * 32; }
 int main(int, char** words) {
     const Kernel& kernel = KERNELS[atoi(words[1])];
     const unsigned blocks = atoi(words[2]), threads = atoi(words[3]);
-    void *arrays[32] = {}, *arguments[32];
-    long sizes[32], head[2];
+    void *arrays[96] = {}, *arguments[96];
+    long sizes[96], head[2];
     for (int i = 0; fread(head, sizeof head, 1, stdin); ++i) {
         void* const bytes = malloc(head[0]);
         if (!fread(bytes, head[0], 1, stdin)) return 1;
@@ -49,6 +49,6 @@ int main(int, char** words) {
             });
     }
     for (auto& thread : running) thread.join();
-    for (int i = 0; i < 32; ++i)
+    for (int i = 0; i < 96; ++i)
         if (arrays[i]) fwrite(arrays[i], sizes[i], 1, stdout);
 }

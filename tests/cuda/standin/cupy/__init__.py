@@ -1,10 +1,10 @@
 """The calls of CuPy that gpuagg makes, on imagined GPUs whose kernels run on the host.
 
 It is stricter than CuPy: it asserts what a real device would get silently wrong. `test_standin.py` compares its
-names and signatures with CuPy's. STANDIN_GPUS lists the machine's devices, each as "good" or "wrong".
+names and signatures with CuPy's. STANDIN_GPUS lists the machine's devices, each as "good", "wrong" or
+"busy".
 """
 
-import copy
 import os
 import threading
 import weakref
@@ -24,8 +24,11 @@ machine = SimpleNamespace(
     most_threads=1024,
     attributes={"MultiProcessorCount": 4, "MaxSharedMemoryPerBlock": 49152, "MaxSharedMemoryPerBlockOptin": 65536},
     before_launch=lambda: None,
+    capability=(7, 5),
+    name="Stand-in",
+    most_counted=99,  # an old driver counts one MIG slice
 )
-launches, refusals = [], []
+launches, refusals, copies = [], [], []
 _arrays, _allocating = weakref.WeakSet(), threading.Lock()
 
 
@@ -47,7 +50,8 @@ _current = _Current()
 def _visible():
     kinds = dict(enumerate(os.environ.get("STANDIN_GPUS", "good").split(",")))
     chosen = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, kinds)))
-    return [(int(i), kinds[int(i)]) for i in chosen.split(",") if i]
+    numbers = [int(name.removeprefix("MIG-")) for name in chosen.split(",") if name]
+    return [(i, kinds[i]) for i in numbers][: machine.most_counted]
 
 
 def _used():
@@ -86,15 +90,28 @@ class ndarray:
     def set(self, arr):
         assert (type(arr), arr.dtype, arr.shape) == (np.ndarray, self.dtype, self.shape)
         self._use()[...] = arr
+        self._stream._sources.append((weakref.ref(arr), arr.copy()))
+        copies.append(("to device", arr.nbytes))
 
-    def __getitem__(self, rows):
-        assert (type(rows), rows.step) == (slice, None)
-        view = copy.copy(self)
-        view._data = self._data[rows]
-        return view
+    def get(self, *, out, blocking):
+        """It arrives when the stream is waited for."""
+        assert (out.dtype, out.shape, out.flags.c_contiguous, blocking) == (self.dtype, self.shape, True, False)
+        owner = out
+        while isinstance(owner, np.ndarray | memoryview):
+            owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+        assert isinstance(owner, _Pinned)
+        self._use()
+        self._stream._arrivals.append((out, self._data.copy()))
+        copies.append(("to host", out.nbytes))
 
-    def get(self):
-        return self._use().copy()
+
+class _Pinned(bytearray):
+    pass
+
+
+def alloc_pinned_memory(size):
+    assert _current.device is not None
+    return _Pinned(b"\xff" * size)
 
 
 def empty(shape, dtype):
@@ -126,17 +143,24 @@ class RawKernel:
         assert given == _host.signature(self._code, self._name)
         values = [a._use() if isinstance(a, ndarray) else a for a in args]
         machine.before_launch()
-        launches.append(Launch(self._name, blocks, threads, id(_current.stream), [v.copy() for v in values[2:]]))
+        launches.append(Launch(self._name, blocks, threads, id(_current.stream), [v.copy() for v in values[4:5]]))
         if machine.sanitizer:
             _host.launch_sanitized(machine.sanitizer, self._code, self._name, blocks, threads, shared_mem, values)
         else:
             _host.launch(self._code, self._name, blocks, threads, shared_mem, values)
         number, kind = _visible()[self._device]
-        if kind == "wrong" and values[1].ndim == 3:
-            values[1][:, 0, 40] *= 1 + 1e-8
-        if log := os.environ.get("STANDIN_LOG"):
+        if kind in ("wrong", f"wrong {'particles' if self._name.startswith('in_') else values[0].dtype}"):
+            _spoil(self._name, values)
+        if (log := os.environ.get("STANDIN_LOG")) and values[0].ndim == 3:
             with open(log, "a") as file:
                 print(os.getpid(), number, values[0].shape[-1] - 1, file=file)
+
+
+def _spoil(kernel, arguments):
+    """One value of the snapshots, by a little more than the precision explains."""
+    if kernel.startswith(("warp", "block", "in_")):
+        snapshots = arguments[3 if kernel.startswith("in_") else 5]
+        snapshots[:, :, 40] *= 1 + (1e-8 if arguments[0].dtype == float else 1e-3)
 
 
 class RawModule:
@@ -148,40 +172,44 @@ class RawModule:
         return RawKernel(self._code, name)
 
 
-class _Entered:
-    def __enter__(self):
-        self._before = getattr(_current, self._role)
-        setattr(_current, self._role, getattr(self, "_id", self))
-        return self
-
-    def __exit__(self, *_):
-        setattr(_current, self._role, self._before)
-
-
-class Device(_Entered):
-    _role = "device"
-
+class Device:
     def __init__(self, device):
         assert 0 <= device < len(_visible())
         self._id, self.attributes = device, machine.attributes
 
+    def use(self):
+        if _visible()[self._id][1] == "busy":
+            raise CUDARuntimeError("cudaErrorDevicesUnavailable: CUDA-capable device(s) is/are busy or unavailable")
+        _current.device = self._id
 
-class Stream(_Entered):
-    _role = "stream"
 
+class Stream:
     def __init__(self, *, non_blocking):
         assert non_blocking
+        self._sources, self._arrivals = [], []
+
+    def __enter__(self):
+        self._before, _current.stream = _current.stream, self
+        return self
+
+    def __exit__(self, *_):
+        _current.stream = self._before
 
 
 class Event:
     def __init__(self, *, block, disable_timing):
-        self._recorded = False
+        self._stream = None
 
     def record(self):
-        self._recorded = True
+        self._stream = _current.stream
 
     def synchronize(self):
-        assert self._recorded
+        for source, contents in self._stream._sources:
+            assert source() is not None, "the source of a copy was freed before the copy was made"
+            assert source().tobytes() == contents.tobytes(), "the source of a copy was changed too soon"
+        for out, values in self._stream._arrivals:
+            out[...] = values
+        self._stream._sources, self._stream._arrivals = [], []
 
 
 class MemoryPool:
@@ -199,10 +227,16 @@ def _device_count():
     return len(_visible())
 
 
+def _properties(device):
+    major, minor = machine.capability
+    return {"name": f"{machine.name} {_visible()[device][0]}".encode(), "major": major, "minor": minor}
+
+
 cuda = SimpleNamespace(
     Device=Device,
     Stream=Stream,
     Event=Event,
+    alloc_pinned_memory=alloc_pinned_memory,
     MemoryPool=MemoryPool,
     memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
     compiler=SimpleNamespace(CompileException=CompileException),
@@ -211,7 +245,8 @@ cuda = SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         getDeviceCount=_device_count,
         driverGetVersion=lambda: 13000,
+        runtimeGetVersion=lambda: 13000,
         memGetInfo=lambda: (machine.memory + machine.promised - _used(), machine.memory),
-        getDeviceProperties=lambda device: {"name": b"Stand-in %d" % _visible()[device][0], "major": 7, "minor": 5},
+        getDeviceProperties=_properties,
     ),
 )

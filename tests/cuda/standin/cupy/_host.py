@@ -39,7 +39,9 @@ def _build(source, runner, *flags):
 
 
 def kernel_names(source):
-    return re.findall(r'^(?:KERNEL\(|extern "C" __global__ void )(\w+)', source, re.MULTILINE)
+    return re.findall(
+        r'^(?:KERNEL\(|extern "C" __global__ void (?:__launch_bounds__\(.*?\) )?)(\w+)', source, re.MULTILINE
+    )
 
 
 @cache

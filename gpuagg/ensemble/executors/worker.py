@@ -1,4 +1,4 @@
-"""A worker process of `gpus.py`. It prints one line, which is `READY` or what is wrong with its GPU."""
+"""A worker process of `processes.py`. It prints one line, which is `READY` or what is wrong with its GPU."""
 
 import asyncio
 import logging
@@ -7,15 +7,17 @@ import sys
 import threading
 
 from gpuagg.ensemble.backend_choice import first_working_gpu
-from gpuagg.ensemble.executors.gpus import READY
+from gpuagg.ensemble.device_check import Method
+from gpuagg.ensemble.executors.processes import READY
 
 
 def main() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    device, reason, faults = first_working_gpu()
-    if device is None:
-        print("; ".join(faults) or reason, flush=True)
-        os._exit(1)
+    if os.environ["CUDA_VISIBLE_DEVICES"]:
+        device, reason, faults = first_working_gpu(Method[sys.argv[3]])
+        if device is None:
+            print("; ".join(faults) or reason, flush=True)
+            os._exit(1)
     asyncio.run(_work(sys.argv[1], int(sys.argv[2])))
     os._exit(0)
 

@@ -37,13 +37,22 @@ struct InBlock {
     }
 };
 
-// A state has one row a member: v, then the carry. A model's row is laid out as in slab.py.
-#define PARAMETERS                                                                                               \
-    const real *source, real *target, const real *models, const real *ratios, const int *order, const int *steps, \
-        int *edges, int nodes, int ends, int tiles, int halo, int done, real per_dx, real edge_share
-#define ARGUMENTS source, target, models, ratios, order, steps, edges, nodes, ends, tiles, halo, done, per_dx, edge_share
+// A member's row of whole numbers. Steps count from the start of the leg, and an edge has the first step after which
+// its cell held mass. The blocks of a launch go to the members in the `order` of these rows.
+enum Control { ORDER, DONE, GOAL, LEFT_EDGE, RIGHT_EDGE, LAST_STEPS };
 
-INLINE Member load_member(const real* row, int ends, real ratio, real per_dx) {
+// Threads look for rest, and drop what has vanished, every so many steps after a stop.
+constexpr int ROUND = 16;
+
+// A state has one row a member: v, then the carry. A model's row has the constants of Φ and of A, the number of
+// extrema, the ends of Φ's pieces, and Φ there.
+#define PARAMETERS                                                                                              \
+    const real *source, real *target, const real *models, const real *ratios, int *controls, double *snapshots, \
+        int nodes, int ends, int stops, int tiles, int halo, int skipped, real per_dx, real edge_share
+#define ARGUMENTS \
+    source, target, models, ratios, controls, snapshots, nodes, ends, stops, tiles, halo, skipped, per_dx, edge_share
+
+INLINE Member load_member(const real* row, int ends, real per_dx) {
     Member member;
 #pragma unroll
     for (int i = 0; i < FLUX_CONSTANTS; ++i) member.flux_constants[i] = *row++;
@@ -51,7 +60,6 @@ INLINE Member load_member(const real* row, int ends, real ratio, real per_dx) {
     for (int i = 0; i < DIFFUSION_CONSTANTS; ++i) member.diffusion_constants[i] = *row++;
     member.turns = int(*row++);
     member.mass = row[ends - 1];
-    member.ratio = ratio;
     member.per_dx = per_dx;
     member.ends = shared;
     member.values = shared + ends;
@@ -61,13 +69,15 @@ INLINE Member load_member(const real* row, int ends, real ratio, real per_dx) {
     return member;
 }
 
-// Steps `done` + 1 and on. `edges` gets the first step after which the left, and the right, edge cell held mass.
+// Toward each member's goal, after the steps that earlier launches have taken and this one has `skipped`.
 template <int N, class Neighbours>
 INLINE void march(PARAMETERS) {
-    const int who = order[blockIdx.x / tiles], tile = blockIdx.x % tiles, threads = blockDim.x;
-    const int count = tiles > 1 ? min(steps[who] - done, halo) : steps[who] - done;
+    const int who = controls[size_t(blockIdx.x / tiles) * (LAST_STEPS + stops) + ORDER];
+    const int tile = blockIdx.x % tiles, threads = blockDim.x;
+    int* const control = controls + size_t(who) * (LAST_STEPS + stops);
+    const int begin = control[DONE] + skipped, goal = tiles > 1 ? min(control[GOAL], begin + halo) : control[GOAL];
     const real* const model = models + size_t(who) * (FLUX_CONSTANTS + DIFFUSION_CONSTANTS + 1 + 2 * ends);
-    const Member member = load_member(model, ends, ratios[who], per_dx);
+    Member member = load_member(model, ends, per_dx);
     source += size_t(who) * 2 * nodes;
     target += size_t(who) * 2 * nodes;
 
@@ -89,29 +99,42 @@ INLINE void march(PARAMETERS) {
     mine.piece.find(member, member.held(mine.v[0]));
     const Neighbours neighbours(shared + 2 * ends, place, threads, mine.left, mine.right);
 
-    const bool at_left = first == 1, at_right = first + N >= last;
+    const bool at_left = first == 1, at_right = first + N >= last, last_tile = tile == tiles - 1;
+    const bool is_exact = (tile == 0 || place * N >= halo) && (last_tile || place * N < threads * N - halo);
     int left_edge = 0, right_edge = 0;
 #pragma unroll 1
-    for (int step = 0; step < count; ++step) {
-        const bool new_round = step % ROUND == 0;
-        if (new_round && !mine.at_rest) mine.drop_vanished(member);
-        real left = mine.left, right = mine.right;
-        neighbours.exchange(place, step, mine.v[0], mine.v[N - 1], left, right);
-        if (mine.at_rest && left == mine.left && right == mine.right) continue;
-        mine.left = left;
-        mine.right = right;
-        mine.step(member, new_round);
-        if (at_left && !left_edge && mine.v[0] > most_at_edge) left_edge = step + 1;
-        if (at_right) {
-            const real inner = mine.hold_end(last - first, end);
-            if (!right_edge && member.mass - inner > most_at_edge) right_edge = step + 1;
+    for (int step = begin, stop = 0; step < goal; ++stop) {
+        const int since = stop ? control[LAST_STEPS + stop - 1] : 0, last_step = control[LAST_STEPS + stop];
+        if (last_step <= step) continue;
+        member.ratio = ratios[size_t(who) * stops + stop];
+#pragma unroll 1
+        for (const int until = min(goal, last_step); step < until; ++step) {
+            const bool new_round = (step - since) % ROUND == 0;
+            if (new_round) mine.drop_vanished(member);
+            real left = mine.left, right = mine.right;
+            neighbours.exchange(place, step, mine.v[0], mine.v[N - 1], left, right);
+            if (mine.at_rest && left == mine.left && right == mine.right) continue;
+            mine.left = left;
+            mine.right = right;
+            mine.step(member, new_round || step == begin);
+            if (at_left && !left_edge && mine.v[0] > most_at_edge) left_edge = step + 1;
+            if (at_right) {
+                const real inner = mine.hold_end(last - first, end);
+                if (!right_edge && member.mass - inner > most_at_edge) right_edge = step + 1;
+            }
         }
+        if (step < last_step || !is_exact) continue;
+        double* const snapshot = snapshots + (size_t(who) * stops + stop) * nodes;
+        if (at_left) snapshot[0] = source[0], snapshot[last] = end;
+#pragma unroll
+        for (int j = 0; j < N; ++j)
+            if (first + j < last) snapshot[first + j] = double(mine.v[j]) + double(mine.carry[j]);
     }
 
-    const bool last_tile = tile == tiles - 1;
-    if (left_edge && !edges[2 * who]) edges[2 * who] = done + left_edge;
-    if (right_edge && last_tile && !edges[2 * who + 1]) edges[2 * who + 1] = done + right_edge;
-    if ((tile > 0 && place * N < halo) || (!last_tile && place * N >= threads * N - halo)) return;
+    if (left_edge && !control[LEFT_EDGE]) control[LEFT_EDGE] = left_edge;
+    if (right_edge && last_tile && !control[RIGHT_EDGE]) control[RIGHT_EDGE] = right_edge;
+    if (!is_exact) return;
+    if (at_left && tiles > 1) target[0] = source[0], target[last] = end, target[nodes] = target[nodes + last] = 0;
 #pragma unroll
     for (int j = 0; j < N; ++j) {
         if (first + j < last) {

@@ -1,0 +1,97 @@
+"""`gpuagg.history`."""
+
+from collections.abc import Iterable, Iterator, Set
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.api.run import solve_again
+from gpuagg.arrays import Integers
+from gpuagg.errors import GpuaggError, warn
+from gpuagg.status import Status
+from gpuagg.store import reader
+from gpuagg.store.arranging import by_member
+from gpuagg.store.dataset import with_primitive
+from gpuagg.store.layout import POINT_COORDINATES
+from gpuagg.store.location import Location
+from gpuagg.study.checked import check_again
+from gpuagg.study.output import VARIABLES
+
+# Of a diagnostic's largest value. Backends and processors differ by far less.
+_ROUND_OFF = {"float64": 1e-6, "float32": 1e-3}
+
+
+def history(store: Location | xr.Dataset, members: int | Iterable[int]) -> xr.Dataset:
+    """These members in full: `u`, `v` and all diagnostics, in memory.
+
+    What the study's `output.variables` left out is solved again on this machine's CPU, from the store alone. A
+    `GpuaggWarning` says so if the result disagrees with what was stored. Members that are pending stay so.
+
+    Args:
+        store: A store, or a result of `run` or `open`.
+        members: A member's number, or several.
+    """
+    result = by_member(store) if isinstance(store, xr.Dataset) else reader.open_unchunked(store)
+    chosen = result.isel(member=_positions(result, members))
+    with reader.reading():
+        chosen = chosen.drop_vars("v", errors="ignore").compute()
+    whole = chosen if set(VARIABLES) <= {*chosen, *chosen.attrs["swept"]} else _completed(chosen)
+    return with_primitive(whole).compute()
+
+
+def _positions(result: xr.Dataset, members: int | Iterable[int]) -> Integers:
+    given = np.asarray(list(members) if isinstance(members, Set | Iterator) else members).ravel()
+    if not len(given) or given.dtype.kind not in "iu":
+        raise GpuaggError(f"members must be a member's number or a list of them, not {members!r:.60}.")
+    numbers = result["member"].to_numpy()
+    order = np.argsort(numbers, kind="stable")
+    positions = order[np.minimum(np.searchsorted(numbers, given, sorter=order), len(order) - 1)]
+    if len(absent := given[numbers[positions] != given]):
+        raise GpuaggError(f"there is no member {absent[0]}; there are members {numbers.min()} to {numbers.max()}.")
+    return positions
+
+
+def _completed(stored: xr.Dataset) -> xr.Dataset:
+    keys, backend = _study_of(stored), stored.attrs["backend"]
+    solved = solve_again(check_again(keys, Path()), backend).assign_coords(member=stored["member"].variable)
+    solved.attrs = stored.attrs | {"study": {key: v for key, v in stored.attrs["study"].items() if key != "output"}}
+    solved = solved.assign_coords({name: stored[name].variable for name in POINT_COORDINATES if name in stored.coords})
+    pending = stored["status"].data == Status.PENDING if "status" in stored else np.zeros(stored.sizes["member"], bool)
+    _compare(stored.isel(member=~pending), solved.isel(member=~pending), _ROUND_OFF[keys["solver"]["precision"]])
+    for values in solved.values():
+        values.data[pending] = np.nan if values.dtype.kind == "f" else 0
+    return solved
+
+
+def _study_of(stored: xr.Dataset) -> dict[str, Any]:
+    """The keys of a study that has just these members, needs no file, and keeps everything."""
+    keys = {name: table for name, table in stored.attrs["study"].items() if name not in ("sweep", "output")}
+    if swept := stored.attrs["swept"]:
+        keys["sweep"] = {"table": {name: stored[name].to_numpy() for name in swept}}
+    if isinstance(points := stored.attrs.get("initial_points"), str):
+        if not set(POINT_COORDINATES) <= set(stored.coords):
+            raise GpuaggError("this result cannot be solved again without its coordinates initial.x and initial.u.")
+        points = {name: stored[f"initial.{name}"].to_numpy() for name in ("x", "u")}
+    return keys | {"initial": points} if points else keys
+
+
+def _compare(stored: xr.Dataset, solved: xr.Dataset, round_off: float) -> None:
+    if "time" in stored.coords:
+        solved = solved.sel(time=stored["time"].data)
+    for name in ("status", *VARIABLES[1:], "steps"):
+        if name not in stored.data_vars or stored[name].shape != solved[name].shape:
+            continue
+        theirs, ours = (values[name].transpose(*solved[name].dims).to_numpy() for values in (stored, solved))
+        # A place or a speed may be 0 but for round-off.
+        scale = 1.0 if name in ("centre", "group_place", "group_speed") else 0.0
+        allowed = round_off * np.fmax.reduce(np.abs(theirs), axis=None, initial=scale)
+        if len(differing := np.argwhere(~np.isclose(ours, theirs, rtol=0, atol=allowed, equal_nan=True))):
+            where = tuple(differing[0])
+            warn(
+                f"member {stored['member'].data[where[0]]} was solved again, and disagrees with the store: "
+                f"its {name} is {ours[where]:.8g}, against {theirs[where]:.8g}. "
+                f"The store was written by gpuagg {stored.attrs['software']['gpuagg']} with {stored.attrs['backend']}."
+            )
+            return

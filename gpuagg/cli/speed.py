@@ -1,0 +1,56 @@
+"""`gpuagg doctor --speed`: whole runs of the bundled `threshold` on the CPU and on one GPU."""
+
+import time
+import warnings
+from collections.abc import Mapping
+
+from gpuagg.api.run import solve_study
+from gpuagg.cli.messages import aligned, count
+from gpuagg.ensemble.backend_choice import on_this_cpu, resolve
+from gpuagg.ensemble.executors.threads import cores
+from gpuagg.errors import GpuaggWarning
+from gpuagg.study.checked import CheckedStudy, check_study
+
+_CHANGES: Mapping[str, object] = {"output.variables": ["peak", "groups"]}
+_SCHEMES: Mapping[str, Mapping[str, object]] = {
+    "the paper's scheme": {},
+    "800 particles": {"scheme": "lagrangian", "particles": 800},
+}
+
+# A run is made again with more members until it takes about so long.
+_SECONDS_EACH = 5.0
+_STRENGTHS, _MOST_THRESHOLDS = 16, 4096
+
+
+def compare_speeds() -> None:
+    for label, solver in _SCHEMES.items():
+        cpu = _members_a_second(solver, on_this_cpu("auto"))
+        text = f"{label}: {cpu:,.1f} members a second on {count(cores(), 'core')}"
+        if resolve("auto", _study(solver, 1).problem).backend == "cupy":
+            gpu = _members_a_second(solver, "cupy")
+            text += f", {gpu:,.1f} on the GPU: {gpu / cpu:,.1f} times as many"
+        print(aligned([("speed", text)]), flush=True)
+
+
+def _study(solver: Mapping[str, object], thresholds: int) -> CheckedStudy:
+    sweep = {"uc": {"linspace": [6, 14, thresholds]}, "a0": {"geomspace": [0.02, 0.2, _STRENGTHS]}}
+    return check_study("threshold", {"solver": solver, "sweep.grid": sweep, **_CHANGES})
+
+
+def _members_a_second(solver: Mapping[str, object], backend: str) -> float:
+    """Of the last run. The first ones compile."""
+    thresholds = 1
+    _seconds(_study(solver, thresholds), backend)
+    while (
+        seconds := _seconds(_study(solver, thresholds), backend)
+    ) < _SECONDS_EACH / 2 and thresholds < _MOST_THRESHOLDS:
+        thresholds = min(round(thresholds * min(_SECONDS_EACH / seconds, 16)), _MOST_THRESHOLDS)
+    return _STRENGTHS * thresholds / seconds
+
+
+def _seconds(study: CheckedStudy, backend: str) -> float:
+    began = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpuaggWarning)
+        solve_study(study, None, backend, 1 if backend == "cupy" else None, progress=False, estimate_error=False)
+    return time.perf_counter() - began
