@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import accuracy, costs, cpu, gpu, tolerance
+from benchmarks import accuracy, costs, cpu, gpu, host, tolerance, whole_run
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.store.layout import software
 
@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="gpu, peers, overhead, cells, accuracy, checking, workers, start-up, members, million or tolerance",
+        help="gpu, peers, whole-run, host, cells, accuracy, checking, workers, start-up, reading, million or tolerance",
     )
     parser.add_argument("--members", type=int, help="by default 1024 on a GPU, 32 on a core, and 200 for tolerance")
     parser.add_argument("--rounds", type=int, default=3)
@@ -43,18 +43,19 @@ def main() -> None:
     choice, rounds = resolve("auto"), options.rounds
     parts: dict[str, Callable[[], object]] = {
         "peers": one_core()(lambda: cpu.against_peers(options.members or 32, rounds)),
-        "overhead": one_core()(costs.overhead),
+        "whole-run": lambda: whole_run.compare(rounds),
+        "host": host.compare,
         "cells": one_core()(costs.cells),
         "accuracy": one_core()(lambda: accuracy.compare(options.figure)),
         "checking": lambda: costs.checking(rounds),
         "workers": lambda: costs.workers(rounds),
         "start-up": lambda: costs.start_up(rounds),
-        "members": lambda: costs.members([10**4, 10**5]),
+        "reading": costs.reading,
     }
     chosen = options.parts or (["gpu"] if choice.backend == "cupy" else list(parts))
     parts["gpu"] = lambda: gpu.against_peers(options.members or 1024, rounds)
     parts["tolerance"] = lambda: tolerance.compare(options.members or 200)
-    parts["million"] = lambda: costs.members([10**6])
+    parts["million"] = lambda: costs.members([10**5, 10**6])
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
     print(f"{processor()}; {choice.backend} backend: {choice.reason}")

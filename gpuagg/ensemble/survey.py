@@ -59,10 +59,9 @@ class Survey:
 def survey(problem: Problem, find_window: bool, members: range, swept: Parameters, report: Report) -> Survey:
     """The task that surveys some members."""
     nodes = problem.model.initial.most_nodes(problem.parameters(swept, len(members)), len(members), problem.dx)
-    nodes = max(nodes, 4 * problem.particles)
     result = Survey.empty(len(members))
-    result.initial_nodes = nodes
-    for rows in cut(len(members), max(_NODES_AT_ONCE // nodes, 1)):
+    result.initial_nodes = max(nodes, 4 * problem.particles)
+    for rows in cut(len(members), max(_NODES_AT_ONCE // max(nodes, problem.particles), 1)):
         report(0)
         batch, failures = prepare(problem, chosen(swept, slice(rows.start, rows.stop)), len(rows))
         result.status[[rows.start + row for row in failures]] = [failure.status for failure in failures.values()]

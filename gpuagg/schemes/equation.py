@@ -51,6 +51,15 @@ class Equation:
         """
         if v.dtype == np.float32:  # see precision.py
             v = np.clip(v, self.flux.near_zero, self.mass[:, None])
+        h = self.transport(v)
+        u = (v[:, 1:] - v[:, :-1]) * (1 / self.dx)
+        if v.dtype == np.float32:
+            a, at_zero = self.diffusion.value_within(np.abs(u)), self.diffusion.value_within(np.zeros_like(u[:, :1]))
+            return h - np.where(u < 0, 2 * at_zero - a, a)
+        return h - self.diffusion.value_within(u)
+
+    def transport(self, v: Floats) -> Floats:
+        """F without A."""
         phi = self.flux.value_within(v, self.mass[:, None])
         h = phi[:, :-1]
         for start, end, at_start, at_end in self._falling_pieces:
@@ -58,11 +67,7 @@ class Equation:
             share = np.where(v > start, phi, at_start)
             np.copyto(share, at_end, where=v >= end)
             h = h + (share[:, 1:] - share[:, :-1])
-        u = (v[:, 1:] - v[:, :-1]) * (1 / self.dx)
-        if v.dtype == np.float32:
-            a, at_zero = self.diffusion.value_within(np.abs(u)), self.diffusion.value_within(np.zeros_like(u[:, :1]))
-            return h - np.where(u < 0, 2 * at_zero - a, a)
-        return h - self.diffusion.value_within(u)
+        return h
 
     @cached_property
     def _falling_pieces(self) -> list[tuple[Floats, Floats, Floats, Floats]]:

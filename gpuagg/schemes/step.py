@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, distinct_columns
 from gpuagg.model.curves import NEAR_ZERO, Curves
 from gpuagg.model.initial import Primitive
 from gpuagg.schemes.equation import Equation
@@ -26,13 +26,25 @@ def density_bound(equation: Equation, start: Primitive) -> Floats:
     Where A decreases or is undefined on the way, the result lies beyond that place, for the checks to find.
     """
     peak = np.diff(start.v).max(axis=1)[start.kind] / equation.dx
-    least_flux = equation.numerical_flux(start.v[start.kind]).min(axis=1)
-    return bound_from(equation, peak, least_flux, np.maximum(equation.mass / equation.dx, peak))
+    distinct, kind = distinct_columns(np.vstack([equation.flux.constants, start.kind]))
+    v = start.v[start.kind[distinct]]
+    least = least_flux(equation.take(distinct).transport(v), np.diff(v) * (1 / equation.dx), kind, equation.diffusion)
+    return bound_from(equation, peak, least, np.maximum(equation.mass / equation.dx, peak))
 
 
-def bound_from(equation: Equation, peak: Floats, least_flux: Floats, most: Floats) -> Floats:
+def least_flux(transport: Floats, u: Floats, kind: Integers, diffusion: Curves) -> Floats:
+    """Each member's least F, from the cells of its `kind`. A rises, so a cell that a denser one undercuts is out."""
+    densest_first = np.argsort(-u, axis=1, kind="stable")
+    transport, u = (np.take_along_axis(values, densest_first, axis=1) for values in (transport, u))
+    undercut = np.pad(transport[:, 1:] >= np.minimum.accumulate(transport, axis=1)[:, :-1], ((0, 0), (1, 0)))
+    cells = np.argsort(undercut, axis=1, kind="stable")[:, : np.count_nonzero(~undercut, axis=1).max()]
+    transport, u = (np.take_along_axis(values, cells, axis=1)[kind] for values in (transport, u))
+    return (transport - diffusion.value_within(u)).min(axis=1)
+
+
+def bound_from(equation: Equation, peak: Floats, least: Floats, most: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        ceiling = equation.pieces.values.max(axis=1) - least_flux
+        ceiling = equation.pieces.values.max(axis=1) - least
         base, floor = equation.diffusion.value(np.stack([np.full_like(peak, NEAR_ZERO), peak], axis=1)).T
         scale = np.abs(ceiling) + np.abs(base) + np.abs(equation.pieces.values).max(axis=1)
         return _first_outside(equation.diffusion, peak, most, floor - 1e-9 * scale, ceiling + 1e-14 * scale)

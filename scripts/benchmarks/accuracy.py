@@ -13,12 +13,15 @@ import xarray as xr
 import gpuagg
 from benchmarks import peers
 from gpuagg.analysis.errors import distances
+from gpuagg.api.run import solve_study
+from gpuagg.api.study import checked
 from gpuagg.schemes.grid import Grid
 from gpuagg.store.dataset import grid_of
 
 END, FINEST, MEMBERS = 0.25, 0.0002, 256
 GRIDS = (0.004, 0.002, 0.001, 0.0005, FINEST)
 PARTICLES = (12, 25, 50, 100, 200, 280, 400, 560, 800, 1130, 1600, 2260, 3200)
+_STATES, _UPDATES_TIMED = 10, 10**9
 
 # At least four times those that are compared with them.
 REFERENCE_PARTICLES = {1: 3200, 2: 3200, 3: 6400, 4: 12_800, 5: 12_800, 6: 12_800}
@@ -69,17 +72,25 @@ def _error(u: np.ndarray, grid: Grid, reference: xr.Dataset) -> float:
 
 
 def _by_hand(number: int, reference: xr.Dataset) -> list[tuple[float, float]]:
-    """Seconds and error on each grid, at the largest stable step."""
+    """Seconds and error on each grid, at the largest stable step.
+
+    A long run is timed for a share of its steps, from states all along it. Our kernel gives those, and its end.
+    """
     example, points = EXAMPLES[number], []
     loop = peers.numba_loop(example.split, example.diffusion, costly=number > 3)
     loop(np.zeros(3), 1.0, 1.0, 1)
     for dx in GRIDS:
-        grid, blocks = Grid.covering(*example.window, dx), _study(number, {}).to_dict()["initial"]["blocks"]
-        v = sum(h * np.clip((grid.first + np.arange(grid.cells + 1)) * dx - a, 0, b - a) for a, b, h in blocks)
         steps = math.ceil(END * (2 * example.speed / dx + 2 * example.diffusivity / dx**2))
+        changes = {"grid.dx": dx, "time.save": _STATES + 1, "time.mu": END / steps / dx**2, "output.variables": ["u"]}
+        result = solve_study(checked(_study(number, changes)), backend="numba", estimate_error=False)
+        grid, window = grid_of(result), Grid.covering(*example.window, dx)
+        nodes = np.clip(window.first - grid.first + np.arange(window.cells + 1), 0, grid.cells)
+        timed = min(math.ceil(steps / _STATES), _UPDATES_TIMED // (_STATES * window.cells))
         began = perf_counter()
-        loop(v, dx, END / steps, steps)
-        points.append((perf_counter() - began, _error(np.diff(v) / dx, grid, reference)))
+        for v in np.pad(result["v"].to_numpy()[0, :-1], ((0, 0), (1, 0))):
+            loop(v[nodes], dx, END / steps, timed)
+        seconds = (perf_counter() - began) * steps / (_STATES * timed)
+        points.append((seconds, _error(result["u"].data[0, -1], grid, reference)))
     return points
 
 

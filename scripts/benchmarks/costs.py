@@ -1,4 +1,4 @@
-"""What a whole run costs beside its kernel: workers, overhead, start-up, and growth with cells and members."""
+"""What a whole run costs beside its kernel: workers, start-up, reading, and growth with cells and members."""
 
 import json
 import os
@@ -16,7 +16,7 @@ import numpy as np
 
 import gpuagg
 from benchmarks.cpu import watching_the_kernel
-from benchmarks.timing import take_turns, threshold_sweep
+from benchmarks.timing import take_turns, threshold_grid, threshold_sweep
 from gpuagg.api.run import solve_study
 from gpuagg.api.study import checked
 from gpuagg.ensemble.spot_check import spot_check
@@ -30,15 +30,6 @@ def workers(rounds: int) -> None:
     print(
         f"\ntwo workers against one, 128 members: {statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
     )
-
-
-def overhead() -> None:
-    gpuagg.run(threshold_sweep(1, {})[0], backend="numba")
-    with tempfile.TemporaryDirectory() as folder, watching_the_kernel() as use:
-        began = perf_counter()
-        gpuagg.run(gpuagg.Study("threshold", {"sweep.grid.uc": np.linspace(6, 14, 64)}), folder, "numba", workers=1)
-        added = (perf_counter() - began) / use.seconds - 1
-    print(f"\n1,024 members with 51 saved times into a store: {use.seconds:.1f} s in the kernel, and {added:.1%} more")
 
 
 def checking(rounds: int) -> None:
@@ -96,12 +87,45 @@ def start_up(rounds: int) -> None:
 
 
 def members(counts: list[int]) -> None:
-    print("\nsmall members (50 cells, 3 saved times): members, seconds, peak MB, files, MB on disk")
-    small = ["--set=grid.dx=0.025", "--set=grid.domain=[-0.125, 1.125]", "--set=time.end=0.1", "--set=time.save=3"]
+    print("\n100 particles, peak and groups: members, seconds, peak MB, files, MB on disk, seconds for one's history")
     for count in counts:
         with tempfile.TemporaryDirectory() as scratch:
             store = Path(scratch, f"{count}.zarr")
-            sweep = f"--set=sweep.grid={{uc={{linspace=[6, 14, {count // 100}]}}, a0={{geomspace=[0.02, 0.2, 100]}}}}"
-            seconds, megabytes = _process("run", "threshold", "-o", store, "--backend=numba", *small, sweep)
+            changes = (
+                f"sweep.grid={{uc={{linspace=[6, 14, {count // 100}]}}, a0={{geomspace=[0.02, 0.2, 100]}}}}",
+                'solver={scheme="lagrangian", particles=100}',
+                "output.variables=peak,groups",
+            )
+            settings = (f"--set={change}" for change in changes)
+            seconds, megabytes = _process("run", "threshold", "-o", store, "--backend=numba", *settings)
             sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
-        print(f"{count:10,}{seconds:8.1f}{megabytes:7.0f}{len(sizes):8,}{sum(sizes) / 1e6:8.0f}", flush=True)
+            click = _seconds_for_a_click(store)
+        print(
+            f"{count:10,}{seconds:8.1f}{megabytes:7.0f}{len(sizes):8,}{sum(sizes) / 1e6:8.0f}{click:7.2f}", flush=True
+        )
+
+
+def _seconds_for_a_click(store: Path) -> float:
+    """The longest of ten, in the viewer's server: from a member's number to the page's new data."""
+    from bokeh.document import Document
+
+    from gpuagg.viewer.data import LiveStore
+    from gpuagg.viewer.page import Page
+
+    live, document, seconds = LiveStore(store), Document(), []
+    Page(live, document)
+    for member in np.random.default_rng(0).integers(len(live.status), size=10).tolist():
+        began = perf_counter()
+        document.get_model_by_name("member").value = member
+        seconds.append(perf_counter() - began)
+    return max(seconds)
+
+
+def reading() -> None:
+    changes = threshold_grid(1024) | {"solver": {"scheme": "lagrangian", "particles": 100}}
+    with tempfile.TemporaryDirectory() as folder:
+        u = gpuagg.run(gpuagg.Study("threshold", changes), folder, "numba")["u"]
+        parts = {"the mean": u.mean("member"), "one member": u[500], "the last time": u[:, -1]}
+        seconds, _ = take_turns({label: part.compute for label, part in parts.items()}, 3)
+    times = ", ".join(f"{label} {statistics.median(own):.2f} s" for label, own in seconds.items())
+    print(f"\nreading u of 1,024 members: {times}; the mean has {len(parts['the mean'].data.dask)} tasks")

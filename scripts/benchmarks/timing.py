@@ -21,6 +21,16 @@ CASES: dict[str, dict[str, Any]] = {
 LARGEST_DIFFERENCE = 1e-7
 
 
+FEW: dict[str, object] = {"output.variables": ["peak", "groups"]}
+
+
+def threshold_grid(members: int, strengths: int = 64) -> dict[str, object]:
+    """The change to the bundled `threshold` that gives it so many members over the same ranges."""
+    return {
+        "sweep.grid": {"uc": {"linspace": [6, 14, members // strengths]}, "a0": {"geomspace": [0.02, 0.2, strengths]}}
+    }
+
+
 def threshold_sweep(members: int, changes: Mapping[str, Any]) -> tuple[gpuagg.Study, np.ndarray]:
     thresholds = np.linspace(9, 11, members)
     shared = {"model.diffusion": "0.1 * max(u - uc, 0)", "grid.domain": [0, 1], "time.save": 2}

@@ -18,11 +18,11 @@ _ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", "/": "sdiv", "%": "srem", "&
 class Loop:
     """Called like the Python function that it was made from. It releases the GIL."""
 
-    def __init__(self, function: Callable[..., None], precision: str) -> None:
+    def __init__(self, function: Callable[..., None], precision: str, vectorise: bool = True) -> None:
         target = _Llvm()
         translate(function, target, precision)
         self._types = target.types
-        self.compiled = Compiled(target.finish(), optimise=True)
+        self.compiled = Compiled(target.finish(), optimise=True, vectorise=vectorise)
         # Every argument is one word, so that any number of them is one array.
         self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self.compiled.addresses["loop"])
 

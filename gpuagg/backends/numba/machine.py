@@ -55,9 +55,9 @@ def aligned(count: int, dtype: DTypeLike) -> np.ndarray:
 class Compiled:
     """The addresses of its functions hold for as long as it lives. Vector code is written as it should run."""
 
-    def __init__(self, module: ir.Module, optimise: bool = False) -> None:
-        self.source, self._optimise = str(module), optimise
-        key = repr((llvm.llvm_version_info, llvm.get_process_triple(), _processor(), optimise, self.source))
+    def __init__(self, module: ir.Module, optimise: bool = False, vectorise: bool = False) -> None:
+        self.source, self._optimise, self._vectorise = str(module), optimise, vectorise
+        key = repr((llvm.llvm_version_info, llvm.get_process_triple(), _processor(), optimise, vectorise, self.source))
         with COMPILING:
             if (code := disk.load(key)) is None:
                 disk.save(key, code := _machine().emit_object(self._parsed()))
@@ -71,7 +71,8 @@ class Compiled:
         module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
         if self._optimise:
             options = llvm.create_pipeline_tuning_options(speed_level=2)
-            options.loop_vectorization, options.loop_unrolling, options.loop_interleaving = True, False, False
+            options.loop_vectorization = self._vectorise
+            options.loop_unrolling = options.loop_interleaving = False
             builder = llvm.create_pass_builder(machine, options)
             builder.getModulePassManager().run(module, builder)
         return module

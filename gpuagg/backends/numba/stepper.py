@@ -21,7 +21,9 @@ def code_for(flux: Function, diffusion: Function, precision: str) -> tuple[Sweep
     """The step, the time loop and the observer."""
     with COMPILING:
         sweeps = sweeps_for(flux, diffusion, precision)
-        return sweeps, loop_for(time_loop.advance, precision), loop_for(observe_nodes_loop, "float64")
+        # The loops between two sweeps are a few turns long, and slower as vector code.
+        advance = loop_for(time_loop.advance, precision, vectorise=False)
+        return sweeps, advance, loop_for(observe_nodes_loop, "float64")
 
 
 class NumbaStepper(NumbaObserver):

@@ -91,13 +91,24 @@ def _until_repacking(members: Members, i: int, most: int, space: Workspace) -> i
         crossings[k] = j = _crossing(packed, nodes, ends[k + 1], j)
     mark_pieces(packed, 0, height * packed.lanes, crossings, members.turns[i], ends, members.values[i])
 
-    taken, at_seam, most = 0, False, min(most, ledger[TO_GO])
-    while taken < most and not (at_seam or ledger[LEFT_EDGE] or ledger[RIGHT_EDGE]):
+    # The end nodes of the window stay as they are.
+    has_left_end, has_right_end = runs[0] == 0, runs[2 * count - 1] == len(v) - 1
+    changes, most_at_edge = packed.rows[CHANGE * packed.lanes :], members.constants[i, MOST_AT_EDGE]
+    second, last_but_one, last = packed.places[1], packed.places[nodes - 2], packed.places[nodes - 1]
+    taken, at_seam, at_left, at_right, most = 0, False, False, False, min(most, ledger[TO_GO])
+    while taken < most and not (at_seam | at_left | at_right):
         _step(members, i, nodes, height, space)
+        if has_left_end:
+            changes[0] = 0
+            at_left = _value(packed, second) > most_at_edge
+        if has_right_end:
+            changes[last] = 0
+            at_right = mass - _value(packed, last_but_one) > most_at_edge
         for r in range(2 * count):
             at_seam |= abs(_value(packed, space.seams[r]) - marks[r]) > AT_REST * mass
         taken += 1
 
+    ledger[LEFT_EDGE], ledger[RIGHT_EDGE] = at_left, at_right
     unpack(carry, runs, count, packed)
     ledger[COMPUTED] += taken * height * packed.lanes
     ledger[TO_GO] -= taken
@@ -134,14 +145,6 @@ def _step(members: Members, i: int, nodes: int, height: int, space: Workspace) -
         if 0 <= crossings[k] < nodes - 1:
             changes[places[crossings[k]]] -= space.corrections[k]
             changes[places[crossings[k] + 1]] += space.corrections[k]
-
-    # The end nodes of the window stay as they are.
-    if ledger[RUNS] == 0:
-        changes[0] = 0
-        ledger[LEFT_EDGE] = _value(packed, places[1]) > constants[MOST_AT_EDGE]
-    if ledger[RUNS + 2 * ledger[RUN_COUNT] - 1] == members.v.shape[1] - 1:
-        changes[places[nodes - 1]] = 0
-        ledger[RIGHT_EDGE] = constants[MASS] - _value(packed, places[nodes - 2]) > constants[MOST_AT_EDGE]
 
 
 def _value(packed: Packed, place: int) -> float:

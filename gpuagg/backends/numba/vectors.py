@@ -179,7 +179,10 @@ class Code:
         builder.branch(block := builder.append_basic_block())
         builder.position_at_end(block)
         pointer, *phis = (builder.phi(value.type) for value in (start, *(vector.raw for vector in carried)))
-        results = body(pointer, *(Vector(self, phi, old.negated) for phi, old in zip(phis, carried, strict=True)))
+        # An empty instruction hides where the pointer comes from. LLVM would else add an index to each address, and
+        # Intel's cores take such an instruction as two.
+        row = builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], side_effect=False)
+        results = body(row, *(Vector(self, phi, old.negated) for phi, old in zip(phis, carried, strict=True)))
         following = self.at(pointer, stride)
         for phi, old, new in zip(phis, carried, results, strict=True):
             phi.add_incoming(old.raw, before)
@@ -193,14 +196,6 @@ class Code:
     def in_any_lane(self, truth: Truth) -> Any:
         lanes = self.builder.bitcast(truth.raw, ir.IntType(self.lanes))
         return self.builder.icmp_unsigned("!=", lanes, lanes.type(0))
-
-    def repeat(self, body: Callable[[], Truth]) -> None:
-        """Until `body` is false in every lane."""
-        builder = self.builder
-        builder.branch(block := builder.append_basic_block())
-        builder.position_at_end(block)
-        builder.cbranch(self.in_any_lane(body()), block, after := builder.append_basic_block())
-        builder.position_at_end(after)
 
     def where(self, truth: Truth, a: Operand, b: Operand) -> Vector:
         model = a if isinstance(a, Vector) else b if isinstance(b, Vector) else self.number(0)

@@ -8,7 +8,7 @@ from gpuagg.arrays import Floats, Integers, kinds_among, one_of_each
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.parting import Partings, flux_in_cells
 from gpuagg.schemes.lagrangian.placing import Layout, place
-from gpuagg.schemes.step import bound_from
+from gpuagg.schemes.step import bound_from, least_flux
 
 # Mass that collapses stops where all of it would fill this share of a cell of the grid, which no stored u can show.
 _COLLAPSED_WIDTH = 1e-6
@@ -77,10 +77,10 @@ def collapsed_density(equation: Equation, particles: Particles) -> Floats:
 def particle_bound(equation: Equation, particles: Particles) -> Floats:
     """F obeys the same maximum principle as in the paper's scheme."""
     kind, u = particles.kind, np.pad(particles.density, ((0, 0), (1, 1)))
-    least_flux = (particles.flux[kind] - equation.diffusion.value_within(u[kind])).min(axis=1)
+    least = least_flux(particles.flux, u, kind, equation.diffusion)
     # A cell's Φ may be a little above the largest Φ.
     overshoot = np.maximum(particles.flux.max(axis=1)[kind] - equation.pieces.values.max(axis=1), 0.0)
-    return bound_from(equation, u.max(axis=1)[kind], least_flux - overshoot, collapsed_density(equation, particles))
+    return bound_from(equation, u.max(axis=1)[kind], least - overshoot, collapsed_density(equation, particles))
 
 
 def first_step(particles: Particles, speed: Floats, diffusivity: Floats) -> Floats:

@@ -24,11 +24,10 @@ class Diagnoser:
         fields = self._request.fields(table)
         found = {name: values for name, values in fields.items() if name in self._names}
         if "group_speed" in self._names:
-            with np.errstate(all="ignore"):
-                found["group_speed"] = np.diff(self._flux_at_borders(fields)) / fields["group_mass"]
+            found["group_speed"] = self._speeds(fields)
         if "settling_time" in self._names:
             kept = self._kept[(self._kept >= first) & (self._kept < first + table.shape[1])]
-            self._shapes.append(fields["shape"][:, kept - first].astype(np.float32))
+            self._shapes += [fields["shape"][:, i].astype(np.float32) for i in kept - first]
             self._last = LastState(*(fields[name][:, -1].copy() for name in LastState._fields))
         return found
 
@@ -36,16 +35,23 @@ class Diagnoser:
         """The others, after the last part."""
         if "settling_time" not in self._names:
             return {}
-        shapes, walls = np.concatenate(self._shapes, axis=1), bool(self._request.walls)
+        shapes, walls = self._shapes, bool(self._request.walls)
         return {"settling_time": settling_time(self._times[self._kept], shapes, self._last, self._flux, walls)}
 
-    def _flux_at_borders(self, fields: dict[str, Floats]) -> Floats:
-        v, u = fields["border_v"], fields["border_u"]
+    @np.errstate(all="ignore")
+    def _speeds(self, fields: dict[str, Floats]) -> Floats:
+        masses, speeds = fields["group_mass"], np.full(fields["group_mass"].shape, np.nan)
+        most = np.flatnonzero((masses > 0).any(axis=(0, 1))).max(initial=0) + 1
+        v, u = (fields[name][..., : most + 1] for name in ("border_v", "border_u"))
+        speeds[..., :most] = np.diff(self._flux_at_borders(v, u, fields["mass"][..., None])) / masses[..., :most]
+        return speeds
+
+    def _flux_at_borders(self, v: Floats, u: Floats, mass: Floats) -> Floats:
         flux = self._flux_at(v, u)
         if not self._request.walls:
             return flux
         # F has no slope at a wall, so it is F in the cell beside it. A wall only pushes, so that is at most Φ.
-        inward = np.where(v == 0, 1.0, np.where(v == fields["mass"][..., None], -1.0, 0.0))
+        inward = np.where(v == 0, 1.0, np.where(v == mass, -1.0, 0.0))
         across = self._flux_at(v + inward * u * self._request.dx, u)
         in_cell = np.minimum(flux, across) if self._upwind else (flux + across) / 2
         return np.minimum(in_cell, self._flux_at(v, np.zeros_like(u)))

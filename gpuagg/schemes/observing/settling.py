@@ -33,13 +33,13 @@ class LastState(NamedTuple):
     border_u: Floats
 
 
-def settling_time(times: Floats, shapes: Floats, last: LastState, flux: Flux, walls: bool) -> Floats:
+def settling_time(times: Floats, shapes: list[Floats], last: LastState, flux: Flux, walls: bool) -> Floats:
     """NaN for a member that has not settled.
 
-    `shapes` is (members, times, bands): the places of its individuals, between walls as they are, and otherwise
+    A shape, one for each time, is the places of its individuals, between walls as they are, and otherwise
     relative to the centre.
     """
-    distance = np.abs(shapes - shapes[:, -1:]).mean(axis=2)
+    distance = np.column_stack([np.abs(shape - shapes[-1]).mean(axis=1) for shape in shapes])
     near = distance <= _WITHIN * (last.mass / last.peak)[:, None]
     stays = np.logical_and.accumulate(near[:, ::-1], axis=1)[:, ::-1]
     late = np.count_nonzero(times < (1 - _LASTING + 1e-9) * times[-1]) - 1
@@ -49,7 +49,7 @@ def settling_time(times: Floats, shapes: Floats, last: LastState, flux: Flux, wa
         forces = _Forces(flux, last, walls)
         # Without any force the exact solution is rigid, and what moves is the grid's own error.
         resting = distance[:, late] <= _AT_REST * forces.speed * (times[-1] - times[late])
-        settled = stays[:, late] & (forces.are_nil | (resting & forces.balance_at_borders()))
+        settled = stays[:, late] & (forces.are_nil | forces.balance_at_borders(stays[:, late] & resting))
     return np.where(settled, times[stays.argmax(axis=1)], np.nan)
 
 
@@ -75,17 +75,17 @@ class _Forces:
     def _pressure(self, u: Floats) -> Floats:
         return self._ends[0] - self._flux(np.zeros_like(u), u)
 
-    def balance_at_borders(self) -> Mask:
-        """Whether no groups approach or leave each other or a wall, however slowly."""
+    def balance_at_borders(self, among: Mask) -> Mask:
+        """Of these members, those in which no groups approach or leave each other or a wall, however slowly."""
         lowest, highest = np.full(len(self._mass), -np.inf), np.full(len(self._mass), np.inf)
         for v, u in zip(self._last.border_v.T[..., None], self._last.border_u.T[..., None], strict=True):
             attraction, inner = self._attraction(v)[:, 0], ((v > 0) & (v < self._mass))[:, 0]
-            if inner.any():
+            if (inner & among).any():
                 attraction = np.where(inner, self._least_attraction_near(v), attraction)
             # Each border allows the line a range of heights, since the stored u there is rough.
             lowest = np.maximum(lowest, attraction - self._pressure(2 * u)[:, 0])
             highest = np.minimum(highest, attraction)
-        return lowest <= highest + self._noise
+        return among & (lowest <= highest + self._noise)
 
     def _least_attraction_near(self, v: Floats) -> Floats:
         """A border is known only to the mass of an individual or two."""
