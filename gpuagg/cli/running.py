@@ -105,6 +105,13 @@ def _columns(table: Table) -> Iterator[tuple[str, str]]:
         yield f"  {name}", f"from {values.min():g} to {values.max():g}, in {table.origins[name]}"
 
 
+def _store_size(plan: Plan) -> str:
+    if "u" not in plan.sizes:
+        return f"{size_in_words(plan.bytes_to_write)} before compression"
+    rest = plan.bytes_to_write - plan.sizes["u"]
+    return f"{size_in_words(plan.sizes['u'])} before compression for u, and {size_in_words(rest)} for the rest"
+
+
 def _forecast(plan: Plan, executor: Executor) -> str:
     steps = plan.steps[plan.steps > 0] if plan.steps.any() else plan.steps
     each = f"{steps.min():,}" if steps.min() == steps.max() else f"{steps.min():,} to {steps.max():,}"
@@ -116,7 +123,7 @@ def _forecast(plan: Plan, executor: Executor) -> str:
             ("steps", f"{'about ' * bool(plan.study.problem.particles)}{each} a member, {steps.sum():,} in all"),
             ("saved times", f"{len(plan.study.problem.times):,}"),
             ("variables", variables_in_words(plan.study.brief())),
-            ("store size", f"{size_in_words(plan.bytes_to_write)} before compression"),
+            ("store size", _store_size(plan)),
             (
                 "estimated time",
                 f"{duration(estimate_seconds(plan, executor))}, with {_means(plan, executor)}",

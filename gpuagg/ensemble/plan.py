@@ -56,10 +56,16 @@ class Plan:
         )
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """The bytes to write of each variable, before compression."""
+        counts = self.members, len(self.study.problem.times), self.grid.cells
+        return {
+            name: math.prod(shape_of(v, *counts)) * np.dtype(v.dtype).itemsize for name, v in self.variables.items()
+        }
+
+    @property
     def bytes_to_write(self) -> int:
-        """Before compression."""
-        sizes = self.members, len(self.study.problem.times), self.grid.cells
-        return sum(math.prod(shape_of(v, *sizes)) * np.dtype(v.dtype).itemsize for v in self.variables.values())
+        return sum(self.sizes.values())
 
     def surveyed(self, members: range) -> Surveyed:
         rows = slice(members.start, members.stop)

@@ -10,6 +10,7 @@ from llvmlite import ir
 from scipy import special
 
 import gpuagg
+from gpuagg.api.study import checked
 from gpuagg.backends.numba import machine, stepper, sweep, time_loop
 from gpuagg.backends.numba.vectors import Code
 from tests.support.marching import assert_alike, filling, march, prepared, stepped
@@ -41,7 +42,7 @@ def evaluate(name, *arguments):
 
 
 def model_of(source):
-    return gpuagg.Study(source)._checked.problem.model
+    return checked(source).problem.model
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuagg
-from gpuagg.schemes.batch import prepare
+from tests.support.marching import prepared
 from tests.support.random_models import random_models
 from tests.support.studies import primitive
 
@@ -18,9 +18,7 @@ shares = st.sampled_from([1.0, 1 / 0.9])
 
 
 def default_step(source):
-    checked = gpuagg.Study(source)
-    batch, _ = prepare(checked._checked.problem, checked._checked.sweep.values(range(len(checked))), len(checked))
-    return batch.dt.min()
+    return prepared(source)[1].dt.min()
 
 
 def every_step(model, backend, share, **changes):

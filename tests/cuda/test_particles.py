@@ -85,13 +85,14 @@ def test_the_sanitizers_find_nothing(standin, sanitizer):
 @pytest.mark.cuda_source
 @pytest.mark.parametrize(
     "before",
-    ["all[thread] = mine;", "exchange.first_pressure[thread] = p;"],
+    ["all[thread] = mine;", "exchange.first_pressure[thread] = p;", "of_warps[threadIdx.x / 32] = sums;"],
 )
-def test_a_missing_barrier_is_caught_by_the_order_of_threads(standin, monkeypatch, before):
+def test_a_missing_barrier_is_caught_by_the_thread_sanitizer(standin, monkeypatch, before):
     indent = "\n        " if before.startswith("all") else "\n    "
     change_source(monkeypatch, "particles.cu", f"{before}{indent}__syncthreads();", before)
-    with pytest.raises(AssertionError):
-        assert_alike(first_steps(300, CupyBackend(Device(0))), first_steps(300, NumpyBackend()))
+    standin.machine.sanitizer = "thread"
+    with pytest.raises(AssertionError, match="data race"):
+        first_steps(140, CupyBackend(Device(0)))
 
 
 @pytest.mark.parametrize("source", [*EXAMPLES, EVERY_OPERATION])

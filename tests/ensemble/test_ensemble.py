@@ -1,3 +1,7 @@
+import os
+import platform
+import subprocess
+import sys
 import threading
 import tracemalloc
 from collections import Counter
@@ -8,6 +12,7 @@ import xarray as xr
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
+from gpuagg.api.study import checked
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors.cluster import Cluster
@@ -108,7 +113,7 @@ def test_bad_members_fail_alone_with_their_reasons(tmp_path, workers):
 def test_progress_adds_up_to_the_plan_although_members_fail():
     executor, heard = Threads(resolve("numpy"), 2), []
     source = study("c * v - (1 - v)^2", domain=[0, 1], sweep={"grid": {"c": [0, 9, 0.1]}})
-    plan = make_plan(gpuagg.Study(source)._checked, executor)
+    plan = make_plan(checked(source), executor)
     assert execute(plan, executor, None, lambda *news: heard.append(news)).failed.total == 1
     assert np.sum(heard, axis=0).tolist() == [plan.steps.sum(), 3]
     assert np.min(heard) >= 0
@@ -173,3 +178,20 @@ def test_a_member_is_checked_once_and_a_shared_flux_once_for_all_batches(monkeyp
     monkeypatch.setattr(batch, "steepest_slope", counting)
     gpuagg.run(thresholds() | {"model": {"flux": "1.2345 * v * (C0 - v)", "diffusion": "a0 * 1.2345 * max(u - uc, 0)"}})
     assert examined == {"v": 1, "u": 6}
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+def test_a_task_undoes_the_nannys_setting_that_faults_every_temporary_in():
+    script = """
+import resource, numpy as np
+from gpuagg.ensemble.executors.cluster import _keep_freed_memory
+for _ in range(2):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(50):
+        np.ones(2**17).sum()
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+    _keep_freed_memory()
+"""
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    before, after = map(int, subprocess.check_output([sys.executable, "-c", script], env=environment).split())
+    assert after < before / 10

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from zarr.storage import LocalStore
 
 import gpuagg
+from gpuagg.api.study import checked
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.ensemble.batching import batch_size
 from gpuagg.ensemble.executors.threads import Threads
@@ -32,9 +33,7 @@ def test_a_hundred_thousand_members_take_at_most_5000_files(cells, times, steps,
 def test_members_that_differ_a_hundredfold_in_cost_keep_all_workers_busy(workers, costly):
     a0 = np.full(400, 0.1)
     a0[costly] = 15
-    plan = make_plan(
-        gpuagg.Study(thresholds(uc=[10], a0=a0, domain=[0, 1], dx=0.001))._checked, Threads(resolve("numpy"), workers)
-    )
+    plan = make_plan(checked(thresholds(uc=[10], a0=a0, domain=[0, 1], dx=0.001)), Threads(resolve("numpy"), workers))
     assert plan.steps.max() > 100 * plan.steps.min()
     busy = [0] * workers
     for batch in plan.batches:

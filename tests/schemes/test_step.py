@@ -6,13 +6,14 @@ import pytest
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
+from gpuagg.api.study import checked
 from gpuagg.schemes.batch import prepare
 from tests.support.paper import EXAMPLES, default_step
 from tests.support.studies import solve, study, thresholds
 
 
 def planned(source):
-    batch, _ = prepare(gpuagg.Study(source)._checked.problem, {}, 1)
+    batch, _ = prepare(checked(source).problem, {}, 1)
     return batch
 
 
@@ -22,7 +23,7 @@ def test_the_default_step_is_nine_tenths_of_the_monotone_limit(name):
 
 
 def test_the_bound_on_u_is_20_in_example_1():
-    assert planned("example1").density_bound[0] == pytest.approx(20, rel=1e-11)
+    assert planned("example1").bounds.density[0] == pytest.approx(20, rel=1e-11)
 
 
 def test_a_power_law_takes_its_step_from_the_bound_on_u():

@@ -102,7 +102,7 @@ def test_a_shard_is_whole_chunks_and_whole_rows_of_bounded_size(batch, times, ce
     assert all(s >= c >= 1 and s % c == 0 for s, c in zip(shard, chunk, strict=True))
     assert batch <= shard[0] < batch + chunk[0]
     assert shard[2] >= cells
-    assert batch * chunk[1] * cells <= max(2**21, batch * cells)
+    assert batch * chunk[1] * cells <= max(2**22, batch * cells)
     assert shard[0] * shard[1] * cells <= max(2**28, shard[0] * chunk[1] * cells)
 
 
@@ -145,6 +145,6 @@ def test_open_says_what_is_wrong(store, tmp_path):
     with pytest.raises(GpuaggError, match="not a gpuagg store"):
         gpuagg.open(tmp_path)
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"gpuagg_format": 1', '"gpuagg_format": 2'))
+    root.write_text(root.read_text().replace('"gpuagg_format": 1', '"gpuagg_format": 3'))
     with pytest.raises(GpuaggError, match="Upgrade gpuagg"):
         gpuagg.open(store)

@@ -7,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuagg
-from gpuagg import GpuaggError, GpuaggWarning, Study
+from gpuagg import GpuaggError, GpuaggWarning
+from gpuagg.api.study import checked
 from tests.support.studies import study
 
 
 def swept(sweep, **changes):
-    checked = Study(study("k * v * (C0 - v)", "a * max(u - 10, 0)", sweep=sweep, **changes))
-    return checked._checked.sweep.values(range(len(checked)))
+    given = checked(study("k * v * (C0 - v)", "a * max(u - 10, 0)", sweep=sweep, **changes))
+    return given.sweep.values(range(len(given)))
 
 
 def sample(method, seed=3, members=64):

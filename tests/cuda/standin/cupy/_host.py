@@ -66,7 +66,7 @@ def launch(source, name, blocks, threads, shared_bytes, arguments):
 
 
 def launch_sanitized(sanitizer, source, name, blocks, threads, shared_bytes, arguments):
-    program = _build(source, "threads.cpp", "-pthread", f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all")
+    program = _build(source, "threads.cpp", "-O0", "-pthread", f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all")
     arrays = {id(a): a for a in arguments if a.ndim}
     given = b"".join(
         np.array([a.nbytes, list(arrays).index(id(a)) if a.ndim else -1]).tobytes() + a.tobytes() for a in arguments
