@@ -15,7 +15,7 @@ for source in wheels/gpuagg-*.whl "git+file://${checkout// /%20}"; do
     venv/bin/pip install --quiet --no-compile "$source"
     venv/bin/gpuagg run example1 -o out.zarr
     venv/bin/gpuagg info out.zarr | grep "1 done, 0 failed, 0 pending"
-    test -f "$(echo venv/lib/*/site-packages/gpuagg/backends/cupy)/march.cu"
+    test -f "$(echo venv/lib/*/site-packages/gpuagg/backends/cupy)/stepper.cu"
     venv/bin/gpuagg plot out.zarr -o out.png
     venv/bin/pip uninstall --quiet --yes gpuagg
     rm -r out.zarr out.png
