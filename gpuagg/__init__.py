@@ -10,14 +10,16 @@ from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
 
 if TYPE_CHECKING:
     from gpuagg.api.converge import converge
+    from gpuagg.api.fit import fit
     from gpuagg.api.history import history
     from gpuagg.api.open import open
     from gpuagg.api.run import run
+    from gpuagg.api.sensitivity import sensitivity
     from gpuagg.api.steady_groups import steady_groups
     from gpuagg.api.study import Study
     from gpuagg.plot.drawing import draw
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "GpuaggError",
     "GpuaggWarning",
@@ -25,9 +27,11 @@ __all__ = [
     "Study",
     "converge",
     "draw",
+    "fit",
     "history",
     "open",
     "run",
+    "sensitivity",
     "steady_groups",
 ]
 
@@ -38,6 +42,8 @@ _HOMES = {
     "history": "gpuagg.api.history",
     "Study": "gpuagg.api.study",
     "converge": "gpuagg.api.converge",
+    "sensitivity": "gpuagg.api.sensitivity",
+    "fit": "gpuagg.api.fit",
     "draw": "gpuagg.plot.drawing",
     "steady_groups": "gpuagg.api.steady_groups",
 }

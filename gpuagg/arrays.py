@@ -24,6 +24,9 @@ Integers2 = Annotated[Integers, "int64", 2]
 # One value a member under each parameter's name.
 Parameters = Mapping[str, Floats]
 
+# What a checkpoint holds. Each part of a batch under way puts in its own names, and takes them out again.
+State = Mapping[str, np.ndarray]
+
 
 def chosen(parameters: Parameters, members: Integers | slice) -> dict[str, Floats]:
     return {name: values[members] for name, values in parameters.items()}

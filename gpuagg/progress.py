@@ -1,9 +1,11 @@
-"""Show how far a long run is: a bar in a terminal or a notebook, and a line now and then in a log."""
+"""Show how far long work is: a bar in a terminal or a notebook, and a line now and then in a log."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Self
 
 # Work that ends sooner shows nothing.
 _QUIET_SECONDS = 1.0
@@ -15,14 +17,17 @@ _MOST_SECONDS_BETWEEN_LINES = 60
 
 
 @contextmanager
+def show_status(wanted: bool | None) -> Iterator[Callable[[str], None]]:
+    """Yields a function that takes the latest news. By default a log gets no lines."""
+    with _Line(wanted) as line:
+        yield lambda text: line.show(text) if line.is_due() else None
+
+
+@contextmanager
 def show_progress(all_steps: int, all_members: int, wanted: bool | None) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function that takes the steps and the members newly finished. By default a log gets no lines."""
-    watched = _is_watched()
-    meter = _Meter(all_steps, all_members, watched)
-    try:
-        yield meter.advance if (watched if wanted is None else wanted) else lambda _steps, _members: None
-    finally:
-        meter.erase()
+    """Yields a function that takes the steps and the members newly finished."""
+    with _Line(wanted) as line:
+        yield _Meter(all_steps, all_members, line).advance
 
 
 def duration(seconds: float) -> str:
@@ -38,37 +43,58 @@ def _is_watched() -> bool:
     return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
 
 
-class _Meter:
-    """The bar is plain text after a carriage return, which terminals and notebooks both redraw in place."""
+class _Line:
+    """Where someone watches, it is text after a carriage return, which terminals and notebooks redraw in place."""
 
-    def __init__(self, all_steps: int, all_members: int, as_bar: bool) -> None:
-        self._all_steps, self._all_members, self._as_bar = all_steps, all_members, as_bar
-        self._steps = self._members = self._shown_length = 0
+    def __init__(self, wanted: bool | None) -> None:
+        self.is_redrawn, self._start, self._shown_length = _is_watched(), time.monotonic(), 0
+        is_wanted = self.is_redrawn if wanted is None else wanted
+        self._next_showing = self._start + _QUIET_SECONDS if is_wanted else math.inf
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown_length:
+            self._draw("")
+            self._draw("")
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next_showing
+
+    def show(self, text: str) -> None:
+        now = time.monotonic()
+        if self.is_redrawn:
+            self._draw(text)
+            self._next_showing = now + _SECONDS_BETWEEN_BARS
+        else:
+            print(text, file=sys.stderr, flush=True)
+            self._next_showing = now + min(max(now - self._start, _QUIET_SECONDS), _MOST_SECONDS_BETWEEN_LINES)
+
+    def _draw(self, text: str) -> None:
+        print(f"\r{text:<{self._shown_length}}", end="", file=sys.stderr, flush=True)
+        self._shown_length = len(text)
+
+
+class _Meter:
+    def __init__(self, all_steps: int, all_members: int, line: _Line) -> None:
+        self._all_steps, self._all_members, self._line = all_steps, all_members, line
+        self._steps = self._members = 0
         self._start = time.monotonic()
-        self._next_showing = self._start + _QUIET_SECONDS
+        # The pace is taken since the older of two moments, so that the leap to a checkpoint is soon forgotten.
+        self._older = self._newer = self._start, 0
 
     def advance(self, steps: int, members: int) -> None:
         now = time.monotonic()
         self._steps, self._members = self._steps + steps, self._members + members
         if not self._steps:
             self._start = now
-        if not self._steps or now < self._next_showing:
+            self._older = self._newer = now, 0
+        if not (self._steps and self._line.is_due()):
             return
-        share, elapsed = min(self._steps / self._all_steps, 1.0), now - self._start
-        left = duration(elapsed / share - elapsed)
-        text = f"{share:4.0%}  {self._members:,}/{self._all_members:,} members, {left} left"
-        if self._as_bar:
-            self._draw(f"[{'#' * round(share * _BAR_LENGTH):-<{_BAR_LENGTH}}] {text}")
-            self._next_showing = now + _SECONDS_BETWEEN_BARS
-        else:
-            print(text, file=sys.stderr, flush=True)
-            self._next_showing = now + min(max(elapsed, _QUIET_SECONDS), _MOST_SECONDS_BETWEEN_LINES)
-
-    def erase(self) -> None:
-        if self._shown_length:
-            self._draw("")
-            self._draw("")
-
-    def _draw(self, text: str) -> None:
-        print(f"\r{text:<{self._shown_length}}", end="", file=sys.stderr, flush=True)
-        self._shown_length = len(text)
+        share, (since, steps_then) = min(self._steps / self._all_steps, 1.0), self._older
+        left = duration((1 - share) * self._all_steps * (now - since) / max(self._steps - steps_then, 1))
+        bar = f"[{'#' * round(share * _BAR_LENGTH):-<{_BAR_LENGTH}}] " * self._line.is_redrawn
+        self._line.show(f"{bar}{share:4.0%}  {self._members:,}/{self._all_members:,} members, {left} left")
+        if now - self._newer[0] >= (now - self._start) / 2 and self._steps > self._newer[1]:
+            self._older, self._newer = self._newer, (now, self._steps)

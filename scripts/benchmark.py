@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import accuracy, costs, cpu, gpu, host, tolerance, whole_run
+from benchmarks import accuracy, costs, cpu, fitting, gpu, host, tolerance, whole_run
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.store.layout import software
 
@@ -34,7 +34,8 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="gpu, peers, whole-run, host, cells, accuracy, checking, workers, start-up, reading, million or tolerance",
+        help="gpu, peers, whole-run, host, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
+        "sensitivity; and only by name million, tolerance, fit and coverage",
     )
     parser.add_argument("--members", type=int, help="by default 1024 on a GPU, 32 on a core, and 200 for tolerance")
     parser.add_argument("--rounds", type=int, default=3)
@@ -51,11 +52,14 @@ def main() -> None:
         "workers": lambda: costs.workers(rounds),
         "start-up": lambda: costs.start_up(rounds),
         "reading": costs.reading,
+        "checkpoints": costs.checkpoints,
+        "sensitivity": fitting.sensitivity,
     }
     chosen = options.parts or (["gpu"] if choice.backend == "cupy" else list(parts))
     parts["gpu"] = lambda: gpu.against_peers(options.members or 1024, rounds)
     parts["tolerance"] = lambda: tolerance.compare(options.members or 200)
     parts["million"] = lambda: costs.members([10**5, 10**6])
+    parts["fit"], parts["coverage"] = fitting.against_peer, lambda: fitting.coverage(40)
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
     print(f"{processor()}; {choice.backend} backend: {choice.reason}")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gpuagg.api.study import Study, checked
 from gpuagg.ensemble.backend_choice import on_this_cpu
+from gpuagg.ensemble.checkpointing import USUAL_SECONDS, checked_interval
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
 from gpuagg.ensemble.executors.protocol import explain
@@ -19,6 +20,7 @@ from gpuagg.progress import show_progress
 from gpuagg.store import reader
 from gpuagg.store.dataset import with_primitive
 from gpuagg.store.location import Location
+from gpuagg.store.reuse import require_other
 from gpuagg.store.target import Target
 from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.source import Source
@@ -35,6 +37,8 @@ def run(
     client: "Client | None" = None,
     *,
     overwrite: bool = False,
+    reuse: Location | None = None,
+    checkpoint: float | None = 60,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Solve  u_t + (Φ'(v) u)_x = A(u)_xx  for every member of a study.
@@ -47,6 +51,8 @@ def run(
         workers: The number of local cores, or GPUs, to use; by default, all.
         client: A Dask client, to run on its cluster instead.
         overwrite: Whether to replace a gpuagg store at `out`, whatever it holds.
+        reuse: An old store, which is only read. Its members that this study has too are copied instead of solved.
+        checkpoint: A batch that takes longer saves its state in `out` after every so many seconds; None for never.
         progress: Whether to show how far a long run is. By default, only in a terminal or a notebook.
 
     Returns:
@@ -59,7 +65,10 @@ def run(
         GpuaggError: For bad input, or if no member can be solved. Nothing has been written then.
         OSError: If writing, a GPU or the cluster fails on the way. The same call goes on from there.
     """
-    return solve_study(checked(study), out, backend, workers, client, overwrite, progress)
+    seconds = checked_interval(checkpoint)
+    return solve_study(
+        checked(study), out, backend, workers, client, overwrite, progress, reuse=reuse, checkpoint=seconds
+    )
 
 
 def solve_study(
@@ -71,15 +80,20 @@ def solve_study(
     overwrite: bool = False,
     progress: bool | None = None,
     estimate_error: bool = True,
+    reuse: Location | None = None,
+    checkpoint: float = USUAL_SECONDS,
 ) -> xr.Dataset:
     log = logging.getLogger("gpuagg")
+    require_other(reuse, out)
     with nullcontext() if out is None else Target(out, overwrite) as target:
         earlier = target.earlier(study) if target else None
         with choose(backend, workers, client, study) as executor:
             log.info(explain(executor))
-            plan = make_plan(study, executor, earlier)
+            plan = make_plan(study, executor, earlier, reuse)
+            if plan.reuse:
+                log.info(f"Reusing {plan.reused:,} of {len(study):,} members from {reuse}.")
             with show_progress(int(plan.steps.sum()), plan.members, progress) as advance:
-                outcome = execute(plan, executor, target, advance)
+                outcome = execute(plan, executor, target, advance, checkpoint)
         check = spot_check(plan, backend, outcome) if estimate_error else None
     if (failed := outcome.failed).total:
         warn(f"{failed.total:,} of {len(study):,} members failed.\n{failed.explain(study.sweep)}")

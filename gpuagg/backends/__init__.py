@@ -6,7 +6,7 @@ and keeps a snapshot at each. Then it observes all snapshots at once.
 
 from typing import NamedTuple, Protocol
 
-from gpuagg.arrays import Floats, Integers, Mask
+from gpuagg.arrays import Floats, Integers, Mask, State
 from gpuagg.model.curves import Curves
 from gpuagg.model.model import Model
 from gpuagg.schemes.equation import Equation
@@ -27,6 +27,12 @@ class Observing(Protocol):
 
     def collect(self) -> Observed:
         """All observations. The arrays are used again for the next ones."""
+
+    def state(self) -> State:
+        """All that changes from call to call. Every backend can go on from it; this one does so to the bit."""
+
+    def restore(self, state: State) -> None:
+        """Into a new stepper for the same members."""
 
 
 class Advance(NamedTuple):
@@ -57,8 +63,8 @@ class Stepper(Observing, Protocol):
 class ParticleStepper(Observing, Protocol):
     """For the scheme in mass coordinates."""
 
-    def begin(self, targets: Floats) -> None:
-        """A new leg, with its stops at these times."""
+    def begin(self, targets: Floats, reached: Integers) -> None:
+        """A leg with its stops at these times, of which each member has so many behind it."""
 
     def advance(self, rounds: Integers) -> Floats:
         """By at most so many rounds of Newton's method. Returns each member's `fields.PROGRESS`."""

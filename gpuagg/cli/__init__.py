@@ -16,12 +16,14 @@ from gpuagg.errors import GpuaggError, GpuaggWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-Store = Annotated[str, typer.Argument(metavar="STORE", help="A store written by `gpuagg run`.")]
+Store = Annotated[
+    str, typer.Argument(metavar="STORE", help="A store written by `gpuagg run`: a folder, a zip archive or an address.")
+]
 StudyName = Annotated[
     str,
     typer.Argument(
         metavar="STUDY",
-        help="A TOML file, or a bundled study: example1 to example6, threshold, phases, nagai_mimura, corridor.",
+        help="A TOML file, or a bundled study: example1 to example6, threshold, phases, herds, nagai_mimura, corridor.",
     ),
 ]
 Backend = Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, numba or numpy.")]
@@ -31,6 +33,8 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study, as in grid.dx=0.002."),
 ]
+TableFile = Annotated[Path | None, typer.Option("-o", "--out", metavar="TABLE", help="A .csv or .tsv file.")]
+FigureFile = Annotated[Path | None, typer.Option("--plot", metavar="FIGURE", help="A .png, .pdf or .svg file.")]
 
 
 def main() -> None:
@@ -83,12 +87,18 @@ def run(
     overrides: Overrides = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and estimate its cost.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a gpuagg store.")] = False,
+    reuse: Annotated[
+        str | None, typer.Option(metavar="OLD_STORE", help="Copy the members that this store has already.")
+    ] = None,
+    checkpoint: Annotated[float, typer.Option(metavar="SECONDS", help="How much work a kill may lose.")] = 60,
 ) -> None:
     """Solve every member of a study into a store, or those that it still lacks."""
     with _as_a_command(), stopping_promptly("" if dry_run else how_to_go_on(out, overwrite)):
         from gpuagg.cli.running import run_study
 
-        code = run_study(study, out, backend, workers, scheduler, overrides or [], dry_run, overwrite)
+        code = run_study(
+            study, out, backend, workers, scheduler, overrides or [], dry_run, overwrite, reuse, checkpoint
+        )
     raise typer.Exit(code)
 
 
@@ -155,12 +165,56 @@ def view(
     store: Store,
     port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="On loopback; by default a free one.")] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    token: Annotated[bool, typer.Option(help="Put a secret in the address, which keeps other users out.")] = True,
 ) -> None:
     """Browse a store in a local page, also during its run."""
     with _as_a_command():
         from gpuagg.viewer.server import serve
 
-        serve(store, port, browser, say)
+        serve(store, port, browser, token, say)
+
+
+@app.command()
+def sensitivity(
+    store: Store,
+    of: Annotated[str, typer.Option("--of", metavar="NAME", help="A diagnostic, such as peak.")],
+    time: Annotated[
+        float | None, typer.Option(metavar="T", help="By default the table has the last, and the figure all.")
+    ] = None,
+    out: TableFile = None,
+    figure: FigureFile = None,
+) -> None:
+    """Show which parameters matter: Sobol indices, from a Saltelli sample or a full grid."""
+    with _as_a_command():
+        from gpuagg.cli.answers import report_sensitivity
+
+        report_sensitivity(store, of, time, out, figure)
+
+
+@app.command()
+def fit(
+    study: StudyName,
+    observations: Annotated[
+        str,
+        typer.Argument(
+            metavar="OBSERVATIONS",
+            help="A table of time, from, to, count; or of time, x, u and optionally sigma. herds_counts is bundled.",
+        ),
+    ],
+    scale: Annotated[float, typer.Option(metavar="N", help="The mean count for each unit of mass.")] = 1,
+    out: TableFile = None,
+    figure: FigureFile = None,
+    backend: Backend = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overrides: Overrides = None,
+) -> None:
+    """Find the parameters within the study's ranges that fit counts or measured densities."""
+    with _as_a_command(), stopping_promptly(""):
+        from gpuagg.cli.answers import report_fit
+
+        code = report_fit(study, observations, scale, out, figure, backend, workers, scheduler, overrides or [])
+    raise typer.Exit(code)
 
 
 @app.command()
@@ -171,8 +225,8 @@ def converge(
     ] = None,
     reference: Annotated[float | None, typer.Option(metavar="DX", help="By default a quarter of the finest.")] = None,
     times: Annotated[list[str] | None, typer.Option(metavar="LIST", help="By default the last saved time.")] = None,
-    out: Annotated[Path | None, typer.Option("-o", "--out", metavar="TABLE", help="A .csv or .tsv file.")] = None,
-    figure: Annotated[Path | None, typer.Option("--plot", metavar="FIGURE", help="A .png, .pdf or .svg file.")] = None,
+    out: TableFile = None,
+    figure: FigureFile = None,
     backend: Backend = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -40,11 +40,13 @@ def store_facts(facts: Mapping[str, Any]) -> str:
             "scheme",
             ", ".join(_SETTINGS.get(key, "{}").format(value) for key, value in study["solver"].items()),
         ),
-        ("variables", variables_in_words(study)),
-        ("size", size_in_words(facts["bytes"])),
+        ("variables", ", ".join(facts["variables"]) if "copy" in facts else variables_in_words(study)),
+        ("size", "unknown" if facts["bytes"] is None else size_in_words(facts["bytes"])),
         ("written by", f"gpuagg {facts['software']['gpuagg']}, {facts['backend']} backend"),
         ("format", f"version {facts['format_version']}"),
     ]
+    if "copy" in facts:
+        rows.append(("copy", "laid out by another program: its files are not checked, and gpuagg never writes to it"))
     for label, failure in facts["failures"].items():
         who = f"{count(failure['members'], 'member')}, first member {failure['first']}"
         rows.append(("failed", f"{label} ({who}). {ADVICE[Status[label.upper()]]}"))

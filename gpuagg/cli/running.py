@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 
 from gpuagg.cli.facts import variables_in_words
 from gpuagg.cli.messages import Exit, aligned, count, how_to_go_on, say
+from gpuagg.ensemble.checkpointing import checked_interval
 from gpuagg.ensemble.estimate import estimate_seconds, warn_if_too_large
 from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors import choose
@@ -15,6 +16,7 @@ from gpuagg.ensemble.plan import Plan, make_plan
 from gpuagg.ensemble.spot_check import spot_check
 from gpuagg.errors import GpuaggError, size_in_words, warn
 from gpuagg.progress import duration, show_progress
+from gpuagg.store.reuse import require_other
 from gpuagg.store.target import Earlier, Target
 from gpuagg.study.checked import CheckedStudy, check_study
 from gpuagg.study.source import parse_override
@@ -32,23 +34,30 @@ def run_study(
     overrides: list[str],
     dry_run: bool,
     overwrite: bool,
+    reuse: str | None,
+    checkpoint: float,
 ) -> Exit:
     start = time.monotonic()
     study = check_study(source, dict(map(parse_override, overrides)))
     if out is None and not dry_run:
         raise GpuaggError("give the store to write, as in -o out.zarr.")
+    checkpoint = checked_interval(checkpoint)
+    require_other(reuse, out)
     with ExitStack() as stack:
         target = None if dry_run or out is None else stack.enter_context(Target(out, overwrite))
         earlier = target.earlier(study) if target else _peek(study, out, overwrite)
         executor = stack.enter_context(choose(backend, workers, stack.enter_context(connect(scheduler)), study))
         if len(study) > _QUICK_TO_CHECK:
             say(f"Checking {len(study):,} members.")
-        plan = make_plan(study, executor, earlier)
+        plan = make_plan(study, executor, earlier, reuse)
         if plan.survey.refused.total:
             refused = f"{plan.survey.refused.total:,} of {len(study):,} members cannot be solved"
             warn(f"{refused}.\n{plan.survey.refused.explain(study.sweep)}")
         if earlier:
-            say(f"Resuming: {out} has {len(study) - plan.members:,} of {count(len(study), 'member')}.")
+            under_way = f", and {count(earlier.checkpoints, 'checkpoint')}" * bool(earlier.checkpoints)
+            say(f"Resuming: {out} has {len(study) - plan.members:,} of {count(len(study), 'member')}{under_way}.")
+        if plan.reuse:
+            say(f"Reusing {plan.reused:,} of {count(len(study), 'member')} from {reuse}.")
         if backend == "auto" and plan.batches:
             say(explain(executor))
         if dry_run:
@@ -56,14 +65,14 @@ def run_study(
             with suppress(GpuaggError):  # of which _peek has warned
                 warn_if_too_large(plan, executor, Target(out or "out.zarr", overwrite))
             return Exit.DONE
-        if plan.batches:
-            say(f"Solving {count(plan.members, 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
+        if to_solve := plan.members - plan.reused:
+            say(f"Solving {count(to_solve, 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
         try:
             with show_progress(int(plan.steps.sum()), plan.members, True) as progress:
-                outcome = execute(plan, executor, target, progress)
+                outcome = execute(plan, executor, target, progress, checkpoint)
             check = spot_check(plan, backend, outcome)
         except OSError as error:
-            say(f"error: the run stopped: {error}. {how_to_go_on(out, overwrite)}")
+            say(f"error: the run stopped: {str(error).removesuffix('.')}. {how_to_go_on(out, overwrite)}")
             return Exit.SOME_FAILED
 
     failed = outcome.failed
@@ -117,7 +126,7 @@ def _forecast(plan: Plan, executor: Executor) -> str:
     each = f"{steps.min():,}" if steps.min() == steps.max() else f"{steps.min():,} to {steps.max():,}"
     return aligned(
         [
-            ("members", f"{plan.members:,}"),
+            ("members", f"{plan.members:,}" + f", of which {plan.reused:,} are reused" * bool(plan.reused)),
             *(row for table in (plan.study.points, plan.study.sweep.table) if table for row in _columns(table)),
             ("cells", _cells(plan)),
             ("steps", f"{'about ' * bool(plan.study.problem.particles)}{each} a member, {steps.sum():,} in all"),

@@ -1,8 +1,10 @@
 """Ctrl-C and SIGTERM end a run at once. A store is in order at every moment, so there is nothing to wait for."""
 
 import os
+import queue
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -26,23 +28,35 @@ def stopping_promptly(advice: str) -> Iterator[None]:
         tell()
         os._exit(Exit.INTERRUPTED)
 
-    deadline = threading.Timer(_GRACE_SECONDS, end_now)
-    deadline.daemon = True
+    # A handler runs between any two instructions of the main thread, so it may neither start a thread nor take a lock.
+    signals: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    stopping = False
+
+    def watch() -> None:
+        if signals.get():
+            time.sleep(_GRACE_SECONDS)
+            end_now()
 
     def stop(*_: object) -> None:
-        if deadline.ident is not None:
+        nonlocal stopping
+        if stopping:
             end_now()
-        deadline.start()
+        stopping = True
+        signals.put(True)
         raise KeyboardInterrupt
 
+    threading.Thread(target=watch, daemon=True).start()
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {n: signal.signal(n, stop) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
+    before = {number: handler for number in numbers if (handler := signal.getsignal(number)) != signal.SIG_IGN}
     try:
+        for number in before:
+            signal.signal(number, stop)
         yield
     finally:
         # Whatever a library has made of the KeyboardInterrupt.
-        if deadline.ident is not None:
+        if stopping:
             tell()
             os._exit(Exit.INTERRUPTED)
         for number, handler in before.items():
             signal.signal(number, handler)
+        signals.put(False)

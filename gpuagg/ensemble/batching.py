@@ -25,7 +25,7 @@ _MEMBERS_SAMPLED = 8
 # A batch is one file for each variable.
 _MOST_BATCHES = 300
 
-# Guesses at cell updates a second, at the fixed cost of a batch, and at how much work an interruption may lose.
+# Guesses at cell updates a second, at the fixed cost of a batch, and at how long a user would wait for the first.
 SPEEDS = {"numpy": 3e7, "numba": 3e9, "cupy": 2e11}
 _FIXED_SECONDS = 0.15
 _LONGEST_SECONDS = 10.0

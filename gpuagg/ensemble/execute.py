@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, evenly
 from gpuagg.ensemble.backend_choice import load
+from gpuagg.ensemble.checkpointing import USUAL_SECONDS
 from gpuagg.ensemble.estimate import warn_if_too_large
 from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
 from gpuagg.ensemble.executors.threads import Threads
@@ -18,7 +19,7 @@ from gpuagg.ensemble.plan import Plan
 from gpuagg.ensemble.solve import Solve, Solved
 from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
-from gpuagg.store.layout import Contents
+from gpuagg.store.layout import Contents, backend_list
 from gpuagg.store.lock import Claim
 from gpuagg.store.target import Target
 from gpuagg.store.writer import PATIENCE_SECONDS
@@ -44,11 +45,16 @@ class Outcome(NamedTuple):
 
 
 def execute(
-    plan: Plan, executor: Executor, target: Target | None, progress: Callable[[int, int], None] = ignore
+    plan: Plan,
+    executor: Executor,
+    target: Target | None,
+    progress: Callable[[int, int], None] = ignore,
+    checkpoint: float = USUAL_SECONDS,
 ) -> Outcome:
     """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
     problem = plan.study.problem
-    contents = Contents.of(plan.study, plan.grid, ", ".join(backends(executor)))
+    reused_from = plan.reuse.old.attrs["backend"] if plan.reuse and plan.reused else ""
+    contents = Contents.of(plan.study, plan.grid, backend_list(*backends(executor), reused_from))
     if isinstance(executor, Threads) and plan.batches:
         load(executor.backend, problem)  # before an old store is given up
 
@@ -65,14 +71,24 @@ def execute(
     reported: Counter[range] = Counter()
     later = np.flatnonzero(problem.times > 0)
     checked = later[::-1][evenly(len(later), _TIMES_CHECKED)][::-1]
-    keeping = "u" not in plan.variables and len(plan.study) <= _FEW_MEMBERS and not problem.tolerance
+    keeping = "u" not in plan.variables and len(plan.study) <= _FEW_MEMBERS and not (problem.tolerance or plan.reuse)
     profiles: dict[int, Floats] = {}
+
+    def record_backends() -> None:
+        """A worker that joins late may bring another."""
+        if (names := backend_list(contents.attributes["backend"], *backends(executor))) != contents.attributes[
+            "backend"
+        ]:
+            contents.attributes["backend"] = names
+            if target:
+                target.add_backends(names)
 
     def report(members: range, steps: int) -> None:
         reported[members] += steps
         progress(steps, 0)
 
     def collect(members: range, solved: Solved) -> None:
+        record_backends()
         rows = slice(members.start, members.stop)
         failed.merge(solved.failed)
         done[rows] = solved.done
@@ -91,9 +107,8 @@ def execute(
 
     course = plan.course._replace(names=(*plan.variables, "u")) if keeping else plan.course
     at_once = min(executor.batches_a_worker, math.ceil(len(plan.batches) / executor.workers))
-    task = Solve(
-        problem, course, plan.variables, checked[: len(checked) * keeping], executor.backend, at_once, destination
-    )
+    kept = checked[: len(checked) * keeping]
+    task = Solve(problem, course, plan.variables, kept, executor.backend, at_once, destination, checkpoint)
     progress(0, 0)  # the clock for the time left starts here
     executor.run(task, plan.batches, plan.surveyed, collect, report)
     if target:

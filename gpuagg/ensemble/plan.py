@@ -1,6 +1,7 @@
 """Decide the window and the batches of a run."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -16,9 +17,12 @@ from gpuagg.errors import GpuaggError, warn
 from gpuagg.marching.march import Course
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.precision import MOST_FLOAT32_CELLS
+from gpuagg.status import Status
 from gpuagg.store.layout import Tiling, Variable, results_of, shape_of
+from gpuagg.store.location import Location
+from gpuagg.store.reuse import NotReusable, Reuse, find_reusable
 from gpuagg.store.target import Earlier
-from gpuagg.study.checked import CheckedStudy
+from gpuagg.study.checked import CheckedStudy, Problem
 
 # Along time. Each part of a history has a fixed cost, and ends with members that wait for each other.
 _CHUNKS_AT_ONCE_WITHOUT_U = 4
@@ -26,7 +30,10 @@ _CHUNKS_AT_ONCE_WITHOUT_U = 4
 
 @dataclass(frozen=True)
 class Plan:
-    """`batches` are those still to be solved, and only their members are in the `survey`."""
+    """`batches` are those still to be solved, and only their members are in the `survey`.
+
+    Of these, those in `reuse` are copied, and have no steps.
+    """
 
     study: CheckedStudy
     grid: Grid
@@ -34,10 +41,15 @@ class Plan:
     batches: list[range]
     survey: Survey
     earlier: Earlier | None
+    reuse: Reuse | None
 
     @property
     def members(self) -> int:
         return sum(map(len, self.batches))
+
+    @property
+    def reused(self) -> int:
+        return int(self.reuse.members.sum()) if self.reuse else 0
 
     @property
     def steps(self) -> Integers:
@@ -69,31 +81,69 @@ class Plan:
 
     def surveyed(self, members: range) -> Surveyed:
         rows = slice(members.start, members.stop)
-        return Surveyed(self.study.sweep.values(members), self.survey.status[rows], self.survey.bounds.take(rows))
+        copies = self.reuse.copies(members, self.grid) if self.reuse else None
+        return Surveyed(
+            self.study.sweep.values(members), self.survey.status[rows], self.survey.bounds.take(rows), copies
+        )
 
 
-def make_plan(study: CheckedStudy, executor: Executor, earlier: Earlier | None = None, solvable: bool = True) -> Plan:
+def make_plan(
+    study: CheckedStudy,
+    executor: Executor,
+    earlier: Earlier | None = None,
+    old: Location | None = None,
+    solvable: bool = True,
+) -> Plan:
     """Raises `GpuaggError` if the study must be `solvable` and no member is. Those that are not will fail alone."""
-    problem, members = study.problem, len(study)
-    found = Survey.empty(members)
+    problem, found = study.problem, Survey.empty(len(study))
+    reuse = None if old is None else _unless_useless(old, partial(find_reusable, study, old))
     if earlier:
-        grid, tiling, status = earlier.skeleton.grid, earlier.skeleton.tiling, earlier.inventory.status
-        batches = [batch for batch in cut(members, tiling.batch) if not status[batch.start : batch.stop].all()]
-        executor.run(partial(survey, problem, False), _joined(batches), study.sweep.values, found.merge)
+        grid, unfinished = earlier.skeleton.grid, _unfinished(earlier)
+        executor.run(partial(survey, problem, False), _joined(unfinished), study.sweep.values, found.merge)
     else:
-        given = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
-        executor.run(partial(survey, problem, not given), cut(members, LARGEST_BATCH), study.sweep.values, found.merge)
-        if solvable and found.refused.total == members:
-            raise GpuaggError(found.refused.explain(study.sweep))
-        grid = given or Grid.covering(found.start, found.end, problem.dx)
-        updates, nodes = updates_a_step(problem, grid.cells), max(grid.cells, found.initial_nodes)
-        size = batch_size(found.steps, updates, nodes, backends(executor)[0], executor.workers, executor.slots)
-        tiling = Tiling.of(size, len(problem.times), grid.cells)
-        batches = cut(members, tiling.batch)
+        grid = _survey_all(study, executor, found, solvable)
+    if reuse:
+        is_wanted = (found.status == Status.PENDING) & (earlier.inventory.status == Status.PENDING if earlier else True)
+        reuse = _unless_useless(old, partial(reuse.only(is_wanted).within, grid, not problem.domain))
+    if reuse:
+        found.steps[reuse.members] = 0
+    tiling = earlier.skeleton.tiling if earlier else _tiling(problem, executor, found, grid)
+    batches = _unfinished(earlier) if earlier else cut(len(study), tiling.batch)
     _warn_of_doubts(study, found, grid)
     # The costliest go first, so that cheap ones fill the gaps at the end.
     batches.sort(key=lambda batch: -np.sum(found.steps[batch.start : batch.stop]))
-    return Plan(study, grid, tiling, batches, found, earlier)
+    return Plan(study, grid, tiling, batches, found, earlier, reuse)
+
+
+def _survey_all(study: CheckedStudy, executor: Executor, found: Survey, solvable: bool) -> Grid:
+    """Returns the window."""
+    problem = study.problem
+    given = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
+    executor.run(partial(survey, problem, not given), cut(len(study), LARGEST_BATCH), study.sweep.values, found.merge)
+    if solvable and found.refused.total == len(study):
+        raise GpuaggError(found.refused.explain(study.sweep))
+    return given or Grid.covering(found.start, found.end, problem.dx)
+
+
+def _tiling(problem: Problem, executor: Executor, found: Survey, grid: Grid) -> Tiling:
+    updates, nodes = updates_a_step(problem, grid.cells), max(grid.cells, found.initial_nodes)
+    size = batch_size(found.steps, updates, nodes, backends(executor)[0], executor.most_workers, executor.slots)
+    return Tiling.of(size, len(problem.times), grid.cells)
+
+
+def _unfinished(earlier: Earlier) -> list[range]:
+    status = earlier.inventory.status
+    return [
+        part for part in cut(len(status), earlier.skeleton.tiling.batch) if not status[part.start : part.stop].all()
+    ]
+
+
+def _unless_useless(old: Location | None, find: Callable[[], Reuse]) -> Reuse | None:
+    try:
+        return find()
+    except NotReusable as reason:
+        warn(f"no member of {old} can be reused: {reason}")
+        return None
 
 
 def _joined(batches: list[range]) -> list[range]:

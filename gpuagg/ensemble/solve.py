@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Mask, Parameters
+from gpuagg.arrays import Floats, Integers, Mask, Parameters, State
 from gpuagg.ensemble.backend_choice import load
+from gpuagg.ensemble.checkpointing import Checkpointer
 from gpuagg.ensemble.failures import FailureCounts
-from gpuagg.marching import start_march
 from gpuagg.marching.march import Course, Report
-from gpuagg.schemes.batch import Batch, Bounds, assemble
-from gpuagg.schemes.equation import total_flux
-from gpuagg.schemes.observing.diagnostics import Diagnoser
+from gpuagg.marching.solution import Solution
+from gpuagg.schemes.batch import Bounds, assemble
 from gpuagg.schemes.observing.request import MOST_GROUPS
-from gpuagg.status import Failure, Status
+from gpuagg.status import Status
 from gpuagg.store.layout import Variable
+from gpuagg.store.reuse import Copies
 from gpuagg.store.writer import BatchWriter, Destination
 from gpuagg.study.checked import Problem
 
@@ -28,6 +28,7 @@ class Surveyed(NamedTuple):
     swept: Parameters
     status: Integers
     bounds: Bounds
+    copies: Copies | None
 
 
 class Solved(NamedTuple):
@@ -73,55 +74,88 @@ class Solve:
     backend: str
     batches_at_once: int
     destination: Destination | None
+    checkpoint_seconds: float
 
     def __call__(self, members: range, surveyed: Surveyed, report: Report) -> Solved:
-        status, rows = surveyed.status.copy(), np.flatnonzero(surveyed.status == Status.PENDING)
-        status[rows] = Status.DONE
-        profiles = np.full((len(members), len(self.kept), self.course.grid.cells), np.nan)
-        failed = FailureCounts()
-        totals: dict[str, np.ndarray] = {}
         times = len(self.course.times)
-        writer = BatchWriter(self.destination, members) if self.destination else _InMemory(self.variables, times)
-        with writer:
-            if len(rows):
-                batch = assemble(self.problem, surveyed.swept, rows, surveyed.bounds.take(rows))
-                totals, failures = self._march(batch, writer, profiles, report)
-                status[list(failures)] = [failure.status for failure in failures.values()]
-                failed.add(failures, members.start)
-            else:
-                for part in self.course.parts():
-                    writer.add_times(part.start, self._of_all({}, rows, len(members), len(part)))
-            writer.finish(self._of_all(totals, rows, len(members), 0) | {"status": status})
-        return Solved(failed, status == Status.DONE, writer.results if isinstance(writer, _InMemory) else {}, profiles)
+        with BatchWriter(self.destination, members) if self.destination else _InMemory(self.variables, times) as writer:
+            return _Work(self, members, surveyed, writer, report).finish()
 
-    def _march(
-        self, batch: Batch, writer: BatchWriter | _InMemory, profiles: Floats, report: Report
-    ) -> tuple[dict[str, np.ndarray], dict[int, Failure]]:
-        problem, course, equation = self.problem, self.course, batch.equation
-        march = start_march(problem, load(self.backend, problem, self.batches_at_once), batch, course, report)
-        flux = total_flux(equation.flux, equation.diffusion, equation.mass)
-        diagnoser = Diagnoser(march.request, self.variables, course.times, flux, upwind=not problem.particles)
-        for part in course.parts():
-            report(0)
-            u, table = march.observe(part)
-            found = {"u": u, **diagnoser.add_times(part.start, table)}
-            writer.add_times(part.start, self._of_all(found, batch.rows, len(profiles), len(part)))
-            for i in np.flatnonzero((self.kept >= part.start) & (self.kept < part.stop)):
-                profiles[batch.rows, i] = u[:, self.kept[i] - part.start]
-        return march.totals() | diagnoser.totals(), march.failures
 
-    def _of_all(
-        self, found: Mapping[str, np.ndarray], rows: Integers, members: int, times: int
-    ) -> dict[str, np.ndarray]:
-        """The variables with so many times, or with none, and with their fill value in the refused members."""
-        sizes = {"member": members, "time": times, "x": self.course.grid.cells, "group": MOST_GROUPS}
+class _Work:
+    """One batch under way. Its `_rows` are solved; the others are refused or copied."""
+
+    def __init__(
+        self, task: Solve, members: range, surveyed: Surveyed, writer: BatchWriter | _InMemory, report: Report
+    ) -> None:
+        self._task, self._members, self._surveyed, self._writer, self._report = task, members, surveyed, writer, report
+        self._rows = np.flatnonzero(surveyed.status == Status.PENDING)
+        if surveyed.copies:
+            self._rows = np.setdiff1d(self._rows, surveyed.copies.rows)
+        self._profiles = np.full((len(members), len(task.kept), task.course.grid.cells), np.nan)
+        self._parts_done = 0
+        self._checkpointer: Checkpointer | None = None
+        self._solution = self._start() if len(self._rows) else None
+
+    def finish(self) -> Solved:
+        solution, writer, kept = self._solution, self._writer, self._task.kept
+        for part in self._task.course.parts()[self._parts_done :]:
+            self._hear(0)
+            found = solution.histories(part) if solution else {}
+            writer.add_times(part.start, self._of_all(found, part))
+            for i in np.flatnonzero((kept >= part.start) & (kept < part.stop)) if solution else ():
+                self._profiles[self._rows, i] = found["u"][:, kept[i] - part.start]
+            self._parts_done += 1
+
+        failures, failed = solution.failures if solution else {}, FailureCounts()
+        status = np.where(self._surveyed.status == Status.PENDING, Status.DONE, self._surveyed.status).astype(np.int8)
+        status[list(failures)] = [failure.status for failure in failures.values()]
+        failed.add(failures, self._members.start)
+        writer.finish(self._of_all(solution.totals() if solution else {}, None) | {"status": status})
+        if self._checkpointer:
+            self._checkpointer.delete()
+        # The solution reports to this object. Without the cycle, its arrays are freed at once.
+        self._solution = None
+        results = writer.results if isinstance(writer, _InMemory) else {}
+        return Solved(failed, status == Status.DONE, results, self._profiles)
+
+    def _start(self) -> Solution:
+        task, rows = self._task, self._rows
+        batch = assemble(task.problem, self._surveyed.swept, rows, self._surveyed.bounds.take(rows))
+        backend = load(task.backend, task.problem, task.batches_at_once)
+        solution = Solution(task.problem, backend, batch, task.course, task.variables, self._hear)
+        if task.destination and isinstance(self._writer, BatchWriter):
+            facts = rows.tolist(), task.kept.tolist(), task.course.at_once
+            self._checkpointer = Checkpointer(
+                task.destination, self._members, self._writer, task.checkpoint_seconds, facts
+            )
+            if state := self._checkpointer.resume():
+                solution.restore(state)
+                self._profiles, self._parts_done = state["profiles"], int(state["parts_written"])
+        return solution
+
+    def _hear(self, steps: int) -> None:
+        self._report(steps)
+        if self._checkpointer:
+            self._checkpointer.save_if_due(self._state)
+
+    def _state(self) -> State:
+        assert self._solution is not None
+        return {**self._solution.state(), "profiles": self._profiles, "parts_written": np.array(self._parts_done)}
+
+    def _of_all(self, found: Mapping[str, np.ndarray], part: range | None) -> dict[str, np.ndarray]:
+        """The variables with these times, or with none. Refused members have the fill value."""
+        members, cells = len(self._members), self._task.course.grid.cells
+        sizes = {"member": members, "time": len(part or ()), "x": cells, "group": MOST_GROUPS}
         results = {}
-        for name, variable in self.variables.items():
-            if ("time" in variable.dimensions) != bool(times):
+        for name, variable in self._task.variables.items():
+            if ("time" in variable.dimensions) != bool(part):
                 continue
-            if len(rows) == members and name in found:
+            if len(self._rows) == members and name in found:
                 results[name] = found[name]
             else:
                 results[name] = np.full([sizes[axis] for axis in variable.dimensions], variable.fill, variable.dtype)
-                results[name][rows] = found.get(name, variable.fill)
+                results[name][self._rows] = found.get(name, variable.fill)
+        if self._surveyed.copies:
+            self._surveyed.copies.fill(results, part)
         return results

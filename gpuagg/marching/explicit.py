@@ -4,7 +4,7 @@ from time import perf_counter
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends import Backend, Stepper
 from gpuagg.marching.march import Course, Report, SteppedMarch
 from gpuagg.marching.pacing import CallLength
@@ -22,11 +22,18 @@ class ExplicitMarch(SteppedMarch):
         v = self._initial_v()[batch.start.kind]
         self._stepper = backend.stepper(batch.equation, v, precision, self.request, self._capacity)
 
+    def state(self) -> State:
+        return {**super().state(), "time": np.array(self._time)}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._time = float(state["time"])
+
     def _march(self, times: Floats) -> Integers:
         ends, steps = np.append(self._time, times), steps_to(times, self._time, self._batch.dt)
         dt, last_steps = np.diff(ends) / steps, np.cumsum(steps.astype(np.int64), axis=1)
         self._stepper.begin(dt, last_steps)
-        done = np.zeros(len(self._batch), np.int64)
+        done = self._on_leg
 
         def time_of(i: int) -> float:
             return float(np.interp(done[i], np.append(0, last_steps[i]), ends))
@@ -36,7 +43,8 @@ class ExplicitMarch(SteppedMarch):
             done, left, right = self._stepper.advance(done, done + self._length.next_steps(to_go))
             self._length.learn(done - before, perf_counter() - began)
             self._fail_at_edges(left, right, time_of)
-            self._report(int((done - before).sum()))
+            self._on_leg = done
+            self._report_total(int((self.steps + done).sum()))
         self._time, self.steps = times[-1], self.steps + done
         self.longest_dt = np.maximum(self.longest_dt, (dt * (last_steps - steps < done[:, None])).max(axis=1))
         # The step in which a member fails brings it nowhere.

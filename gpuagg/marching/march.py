@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Mask
+from gpuagg.arrays import Floats, Integers, Mask, State
 from gpuagg.backends import Capacity, Observing
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid, edge_cause
@@ -14,7 +14,7 @@ from gpuagg.schemes.observing.profiles import measure
 from gpuagg.schemes.observing.request import Fault, Observed, Request
 from gpuagg.status import Failure, Status
 
-# It hears of the steps taken, several times a second, and may raise to stop the march.
+# It hears of the steps taken, several times a second. It may take the march's state, or raise to stop it.
 Report = Callable[[int], None]
 
 # Of all the snapshots of a leg.
@@ -55,6 +55,33 @@ class March(ABC):
         """One value a member, under the store's names, after the last saved time."""
         return {"dt": np.where(self.steps > 0, self.longest_dt, np.nan), "steps": self.steps}
 
+    @abstractmethod
+    def state(self) -> State:
+        """Within a report, or between two parts."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Into a new march. The part that was under way is then asked for again."""
+
+    def _outcomes(self, prefix: str = "") -> State:
+        failures = self.failures.values()
+        outcomes = {
+            "steps": self.steps,
+            "longest_dt": self.longest_dt,
+            "failed": np.array(list(self.failures), np.int64),
+            "statuses": np.array([failure.status for failure in failures], np.int64),
+            "causes": np.array([failure.cause for failure in failures], str),
+            "ranks": np.array([failure.rank for failure in failures], float),
+        }
+        return {prefix + name: values for name, values in outcomes.items()}
+
+    def _restore_outcomes(self, state: State, prefix: str = "") -> None:
+        self.steps, self.longest_dt = state[f"{prefix}steps"], state[f"{prefix}longest_dt"]
+        columns = (state[prefix + name].tolist() for name in ("failed", "statuses", "causes", "ranks"))
+        self.failures = {
+            row: Failure(Status(code), cause, rank) for row, code, cause, rank in zip(*columns, strict=True)
+        }
+
 
 class SteppedMarch(March):
     """One run of a stepper, whose snapshots have so many `values`."""
@@ -67,22 +94,40 @@ class SteppedMarch(March):
         self._alive = np.ones(len(batch), bool)
         stops = min(course.at_once, max(_VALUES_A_LEG // (len(batch) * values), 1))
         self._capacity = Capacity(stops, course.at_once)
+        self._reported = 0
+
+        # Where the leg under way begins within its part, and how far along it each member is, in the scheme's own unit.
+        self._leg_start, self._on_leg = 0, np.zeros(len(batch), np.int64)
 
     @abstractmethod
     def _march(self, times: Floats) -> Integers:
-        """One leg. Returns how many of its stops each member has reached."""
+        """The rest of one leg. Returns how many of its stops each member has reached."""
 
     def observe(self, part: range) -> Observed:
         times = self._course.times[part.start : part.stop]
         at_start = int(times[0] == 0)
-        for first in range(at_start, len(times), self._capacity.stops):
-            leg = times[first : first + self._capacity.stops]
+        for first in range(self._leg_start or at_start, len(times), self._capacity.stops):
+            self._leg_start, leg = first, times[first : first + self._capacity.stops]
             self._stepper.observe(self._march(leg), len(leg), first)
+            self._leg_start, self._on_leg = 0, np.zeros_like(self._on_leg)
         u, table = (values[:, : len(times)] for values in self._stepper.collect())
         if at_start:
             self._observe_start(Observed(u[:, 0], table[:, 0]))
         self._fail_at_faults(times, Observed(u, table))
         return Observed(u, table)
+
+    def state(self) -> State:
+        position = {"alive": self._alive, "leg_start": np.array(self._leg_start), "on_leg": self._on_leg}
+        return {**self._stepper.state(), **self._outcomes(), **position}
+
+    def restore(self, state: State) -> None:
+        self._stepper.restore(state)
+        self._restore_outcomes(state)
+        self._alive, self._leg_start, self._on_leg = state["alive"], int(state["leg_start"]), state["on_leg"]
+
+    def _report_total(self, steps: int) -> None:
+        before, self._reported = self._reported, steps
+        self._report(steps - before)
 
     def _initial_v(self) -> Floats:
         """For each kind of initial data."""

@@ -1,12 +1,12 @@
 """The scheme in mass coordinates with a tolerance: each member is solved again until it has enough particles."""
 
 import math
-import tempfile
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends import Backend
+from gpuagg.marching.histories import Histories
 from gpuagg.marching.march import Course, March, Report
 from gpuagg.marching.particles import ParticleMarch
 from gpuagg.schemes.batch import Batch
@@ -15,13 +15,46 @@ from gpuagg.schemes.lagrangian.holding import initial_misfit, particles_to_hold
 from gpuagg.schemes.observing.request import Observed
 from gpuagg.status import Failure, Status
 
-_VALUES_IN_MEMORY = 2**23
-
 # The first run need not hold the data better than to this share of its mass.
 _ROUGHLY = 0.03
 
 # A failure with fewer particles may be their own error, and the member gets more.
 _FAILURES_COUNT_FROM = 400
+
+
+class _Run:
+    """These `members` of the whole batch with `count` particles, and how far they are from their runs before."""
+
+    def __init__(self, members: Integers, batch: Batch, count: int, march: ParticleMarch, course: Course) -> None:
+        self.members, self.batch, self.count, self.march, self._course = members, batch, count, march, course
+        self.histories = Histories(march.request, course, len(batch))
+        self.distance, self.collapsed = np.zeros((2, len(batch)))
+        self._parts_done = 0
+
+    def finish(self, before: Histories, report: Report) -> None:
+        for part in self._course.parts()[self._parts_done :]:
+            report(0)
+            observed = self.march.observe(part)
+            self.histories.put(part, observed)
+            collapsed = self.march.request.fields(observed.table)["collapsed"].max(axis=1)
+            self.collapsed = np.maximum(self.collapsed, collapsed)
+            for i in part:
+                distance = np.abs(self.histories.u[i] - before.u[i, self.members]).sum(axis=1)
+                self.distance = np.maximum(self.distance, distance)
+            self._parts_done += 1
+
+    def state(self) -> State:
+        own = {"distance": self.distance, "collapsed": self.collapsed, "parts_done": np.array(self._parts_done)}
+        return {**self.march.state(), **self.histories.state("run", self._parts_done), **own}
+
+    def restore(self, state: State) -> None:
+        self.march.restore(state)
+        self.histories.restore("run", state)
+        self.distance, self.collapsed, self._parts_done = (
+            state["distance"],
+            state["collapsed"],
+            int(state["parts_done"]),
+        )
 
 
 class RefinedMarch(March):
@@ -32,7 +65,8 @@ class RefinedMarch(March):
         super().__init__(batch, course._replace(names={*course.names, "u", "collapsed"}), report)
         assert batch.particles is not None
         self._backend, self._tolerance, self._usual = backend, tolerance, batch.particles.count
-        self._histories = self._blank_histories(len(batch))
+        self._best = Histories(self.request, self._course, len(batch))
+        self._run: _Run | None = None
         self._used, self._error = np.zeros(len(batch), np.int64), np.full(len(batch), np.nan)
         self._done_work, self._reported = 0.0, 0
 
@@ -42,43 +76,52 @@ class RefinedMarch(March):
         self._wanted = refining.first_particles(holding)
 
     def observe(self, part: range) -> Observed:
-        # The fewest go first, so that members meet again at the same count.
         while self._wanted.any():
-            count = int(self._wanted[self._wanted > 0].min())
-            for members, batch in self._batch.in_parts(np.flatnonzero(self._wanted == count), count):
-                self._solve(members, batch, count)
-        return Observed(*(values[part.start : part.stop].swapaxes(0, 1) for values in self._histories))
+            self._run = self._run or self._next_run()
+            self._run.finish(self._best, self._report)
+            self._take_in(self._run)
+            self._run = None
+        return self._best.get(part)
 
     def totals(self) -> dict[str, np.ndarray]:
         return super().totals() | {"error_estimate": self._error, "particles_used": self._used}
 
-    def _blank_histories(self, members: int) -> Observed:
-        """By time first, since they are read by time."""
-        return Observed(*map(_zeros, self.request.shapes(len(self._course.times), members)))
+    def state(self) -> State:
+        own = {"wanted": self._wanted, "used": self._used, "error": self._error, "work": np.array(self._done_work)}
+        return {
+            **(self._run.state() if self._run else {}),
+            **self._outcomes("best "),
+            **self._best.state("best"),
+            **own,
+        }
 
-    def _solve(self, members: Integers, batch: Batch, count: int) -> None:
+    def restore(self, state: State) -> None:
+        self._restore_outcomes(state, "best ")
+        self._best.restore("best", state)
+        self._wanted, self._used, self._error = state["wanted"], state["used"], state["error"]
+        self._done_work = float(state["work"])
+        if "parts_done" in state:
+            self._run = self._next_run()
+            self._run.restore(state)
+
+    def _next_run(self) -> _Run:
+        """The fewest particles go first, so that members meet again at the same count."""
+        count = int(self._wanted[self._wanted > 0].min())
+        members, batch = next(self._batch.in_parts(np.flatnonzero(self._wanted == count), count))
         march = ParticleMarch(self._backend, batch, self._course, self._progress(count), refining.most_rounds(count))
-        histories = self._blank_histories(len(batch))
-        distance, collapsed = np.zeros((2, len(batch)))
-        for part in self._course.parts():
-            self._report(0)
-            observed = march.observe(part)
-            for history, values in zip(histories, observed, strict=True):
-                history[part.start : part.stop] = values.swapaxes(0, 1)
-            collapsed = np.maximum(collapsed, self.request.fields(observed.table)["collapsed"].max(axis=1))
-            for i in part:
-                distance = np.maximum(distance, np.abs(histories.u[i] - self._histories.u[i, members]).sum(axis=1))
+        return _Run(members, batch, count, march, self._course)
 
-        error = refining.estimate_error(distance * self.request.dx / batch.equation.mass, count, self._used[members])
+    def _take_in(self, run: _Run) -> None:
+        members, batch, count, march = run.members, run.batch, run.count, run.march
+        distance = run.distance * self.request.dx / batch.equation.mass
+        error = refining.estimate_error(distance, count, self._used[members])
         # What both runs have lost of the data shows only at the start.
         error = np.maximum(error, initial_misfit(batch).total)
         kept = ~np.isin(batch.rows, list(march.failures))
-        self._judge(members[kept], count, error[kept], collapsed[kept], march.own_rounds[kept])
+        self._judge(members[kept], count, error[kept], run.collapsed[kept], march.own_rounds[kept])
         for row in np.flatnonzero(~kept):
             kept[row] = self._after_failure(members[row], count, march.failures[int(batch.rows[row])])
-        for best, history in zip(self._histories, histories, strict=True):
-            for i, rows in enumerate(history):
-                best[i, members[kept]] = rows[kept]
+        self._best.replace(members[kept], run.histories, kept)
         self._used[members[kept]] = count
         self.steps[members[kept]], self.longest_dt[members[kept]] = march.steps[kept], march.longest_dt[kept]
 
@@ -123,19 +166,7 @@ class RefinedMarch(March):
         def report(steps: int) -> None:
             self._done_work += steps * count / self._usual
             covered = int(planned * -math.expm1(-self._done_work / max(planned, 1)))
-            self._report(covered - self._reported)
-            self._reported = covered
+            before, self._reported = self._reported, covered
+            self._report(covered - before)
 
         return report
-
-
-def _zeros(shape: tuple[int, int, int]) -> Floats:
-    """In a temporary file if they are many."""
-    if math.prod(shape) <= _VALUES_IN_MEMORY:
-        return np.zeros(shape)
-    with tempfile.TemporaryFile() as file:
-        # Written, because a mapped file that finds the disk full ends the process without an error.
-        for _ in range(shape[0]):
-            file.write(bytes(8 * shape[1] * shape[2]))
-        file.flush()
-        return np.memmap(file, np.float64, "r+", shape=shape)

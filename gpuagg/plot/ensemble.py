@@ -36,6 +36,8 @@ def _done(request: Request) -> Mask:
 
 def phase(request: Request, axes: Axes) -> None:
     result, done = request.result, _done(request)
+    if not diagnostics_in(result):
+        raise GpuaggError("this selection has no diagnostic to show. Keep one, such as peak.")
     diagnostic = request.diagnostic or diagnostics_in(result)[0]
     array, label = result[diagnostic], diagnostic.replace("_", " ")
     if "time" in array.dims:

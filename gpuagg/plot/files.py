@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpuagg.errors import GpuaggError
 from gpuagg.store.export import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FIGURE: dict[str, Any] = {"figsize": (7, 4.2), "dpi": 150, "layout": "constrained"}
 
@@ -18,10 +21,14 @@ def require_figure_name(path: Path) -> None:
 
 
 def save(path: Path, draw: Callable[[Any], object], projection: str | None = None) -> None:
+    """`draw` gets the axes."""
+    save_panels(path, lambda figure: draw(figure.add_subplot(projection=projection)))
+
+
+def save_panels(path: Path, draw: Callable[["Figure"], object]) -> None:
     from matplotlib.figure import Figure
 
     require_figure_name(path)
-    figure = Figure(**FIGURE)
-    draw(figure.add_subplot(projection=projection))
+    draw(figure := Figure(**FIGURE))
     with replacing(path) as partial:
         figure.savefig(partial)

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError, one_of
 from gpuagg.plot.history import History, history_of, position_of
-from gpuagg.store.arranging import by_member
+from gpuagg.store.arranging import as_ensemble, nearest_time
 from gpuagg.store.layout import summaries_of
 
 
@@ -37,20 +36,14 @@ def checked(
     parameters: Sequence[str],
     steady: bool,
 ) -> Request:
-    result = by_member(result)
-    if not {"time", "x"} <= set(result.dims) or "status" not in result:
-        raise GpuaggError("a figure needs a result of gpuagg.run or gpuagg.open, with its status, times and places.")
-    result = result.transpose("member", "time", "x", ...)
-    times = result["time"].to_numpy()
-    if time is not None and not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):
-        raise GpuaggError(f"the time {time:g} is outside the saved ones, {times[0]:g} to {times[-1]:g}.")
+    result = as_ensemble(result)
     parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
     if len(parameters) > 2:
         raise GpuaggError("a figure shows one or two parameters.")
     return Request(
         result,
         position_of(result, member),
-        None if time is None else int(np.abs(times - time).argmin()),
+        None if time is None else nearest_time(result, time),
         one_of("variable", variable, ("u", "v")),
         diagnostic and _stored(result, diagnostic),
         [one_of("swept parameter", name, result.attrs["swept"]) for name in parameters],

@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.errors import GpuaggError
+from gpuagg.schemes.grid import Grid
+from gpuagg.status import Status
+from gpuagg.store.dataset import ready_to_copy
+from gpuagg.store.layout import RESULTS
 from gpuagg.study.sweep import axis_size
+
+_HAVE_A_TIME = ("v", *(name for name, variable in RESULTS.items() if "time" in variable.dimensions))
 
 
 def by_parameters(result: xr.Dataset) -> xr.Dataset:
@@ -39,10 +45,41 @@ def by_member(result: xr.Dataset) -> xr.Dataset:
             "this dataset is not a result of gpuagg.run or gpuagg.open, or has lost its attributes or its members."
         )
     numbers = result["member"]
+    if "status" in result and result["status"].dtype.kind == "f":
+        # xarray's `where` has masked it, maybe along other dimensions too.
+        status = result["status"].fillna(Status.PENDING).max(set(result["status"].dims) - set(numbers.dims))
+        result = result.assign(status=status.astype(np.int8).compute())
     if numbers.dims == ("member",):
         return result
     swept = {name: result[name].variable.set_dims(numbers.sizes) for name in result.attrs["swept"]}
     return _dataset(_reshaped(result, tuple(map(str, numbers.dims)), {"member": numbers.size}, swept), result)
+
+
+def as_ensemble(result: xr.Dataset) -> xr.Dataset:
+    """Any selection with the dimensions member, time and x, in that order. Without a status, members count as done."""
+    result, study = by_member(result), result.attrs["study"]
+    if "status" not in result:
+        result = result.assign(status=("member", np.full(result.sizes["member"], Status.DONE, np.int8)))
+    if "x" not in result.coords:
+        start, end = study["grid"]["domain"]
+        result = result.assign_coords(x=Grid.covering(start, end, study["grid"]["dx"]).centres)
+    if "time" not in result.dims:
+        save = study["time"]["save"]
+        time = result.coords.get("time", save[-1] if isinstance(save, list) else study["time"]["end"])
+        histories = [name for name in result.data_vars if name in _HAVE_A_TIME]
+        result = result.drop_vars("time", errors="ignore")
+        result = result.assign({name: result[name].expand_dims("time") for name in histories}).assign_coords(
+            time=[float(time)]
+        )
+    return result.transpose("member", "time", "x", ..., missing_dims="ignore")
+
+
+def nearest_time(result: xr.Dataset, time: float) -> int:
+    """Its position."""
+    times = result["time"].to_numpy()
+    if not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):
+        raise GpuaggError(f"the time {time:g} is outside the saved ones, {times[0]:g} to {times[-1]:g}.")
+    return int(np.abs(times - time).argmin())
 
 
 def _reshaped(
@@ -55,7 +92,7 @@ def _reshaped(
         if set(old) <= set(variable.dims) and (old or of_members):
             variable = variable.to_base_variable().transpose(*old, ...)
             data = variable.data.reshape(*new.values(), *variable.shape[len(old) :])
-            variables[name] = xr.Variable((*new, *variable.dims[len(old) :]), data, variable.attrs)
+            variables[name] = ready_to_copy(xr.Variable((*new, *variable.dims[len(old) :]), data, variable.attrs))
     return variables
 
 

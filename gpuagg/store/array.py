@@ -5,8 +5,7 @@ over, and cannot check one without decompressing it.
 """
 
 import math
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, BinaryIO
@@ -19,7 +18,15 @@ _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _CHECKSUM = {"name": "crc32c"}
 _NO_CHUNK = 2**64 - 1
 
+# With dots in place of slashes, an array needs no folders.
+_KEYS = {"name": "default", "configuration": {"separator": "."}}
+
+_BYTES_A_READ = 2**23
+
 Shape = tuple[int, ...]
+
+# It gives these bytes of one file.
+Fetch = Callable[[slice], bytes]
 
 
 @dataclass(frozen=True)
@@ -32,15 +39,13 @@ class Array:
     fill: float
     shard: Shape
     chunk: Shape | None = None
-    separator: str = "."  # in place of slashes, it needs no folders
 
     @classmethod
     def from_metadata(cls, name: str, metadata: dict[str, Any]) -> "Array":
         chunk = metadata["codecs"][0].get("configuration", {}).get("chunk_shape")
         shard = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
-        separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
         dtype, fill = metadata["data_type"], float(metadata["fill_value"])
-        return cls(name, tuple(metadata["shape"]), dtype, fill, shard, chunk and tuple(chunk), separator)
+        return cls(name, tuple(metadata["shape"]), dtype, fill, shard, chunk and tuple(chunk))
 
     def metadata(self, dimensions: tuple[str, ...], attributes: dict[str, Any]) -> dict[str, Any]:
         size = np.dtype(self.dtype).itemsize
@@ -57,7 +62,7 @@ class Array:
             "data_type": self.dtype,
             "fill_value": "NaN" if math.isnan(self.fill) else int(self.fill),
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.shard}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": self.separator}},
+            "chunk_key_encoding": _KEYS,
             "codecs": codecs,
             "dimension_names": dimensions,
             "attributes": attributes,
@@ -75,7 +80,7 @@ class Array:
     def key(self, *position: int) -> str:
         """Dimensions that are left out have one file."""
         padded = (*position, *(0,) * (len(self.shape) - len(position)))
-        return f"{self.name}/{self.separator.join(['c', *map(str, padded)])}"
+        return f"{self.name}/{'.'.join(['c', *map(str, padded)])}"
 
     def keys(self, first: int) -> Iterator[str]:
         """Of the files at this position along the first dimension."""
@@ -89,6 +94,11 @@ class Array:
         chunk[tuple(map(slice, values.shape))] = values
         return _with_checksum(compressed(chunk))
 
+    def blank_file(self) -> bytes:
+        if self.chunk:
+            return _with_checksum(np.full((*self.chunks_in_shard, 2), _NO_CHUNK, "<u8").tobytes())
+        return self.encode(np.full(self.shard, self.fill, self.dtype))
+
     def empty_chunk(self) -> np.ndarray:
         return np.empty(self.chunk or self.shard, np.dtype(self.dtype).newbyteorder("<"))
 
@@ -100,64 +110,78 @@ class Array:
         shape = self.chunk or self.shard
         return values.reshape(shape) if values.size == math.prod(shape) else None
 
-    def row(self, file: BinaryIO, first: int, second: int) -> np.ndarray:
+    def row(self, fetch: Fetch, first: int, second: int) -> np.ndarray:
         """From a shard of three dimensions, all of the last."""
-        chunk, index = self.chunk or (), self._index(file)
+        chunk, index = self.chunk or (), self._index(fetch)
         places = [] if index is None else index[first // chunk[0], second // chunk[1]].tolist()
-        parts = [part for start, length in places if (part := self.decode(_read(file, start, length))) is not None]
+        decoded = (self.decode(fetch(slice(start, start + length))) for start, length in places)
+        parts = [part for part in decoded if part is not None]
         if len(parts) < self.chunks_in_shard[2]:
             raise OSError(f"a file of {self.name} is corrupt")
         return np.concatenate([part[first % chunk[0], second % chunk[1]] for part in parts])
 
-    def is_intact(self, file: BinaryIO) -> bool:
+    def is_intact(self, fetch: Fetch) -> bool:
         if not self.chunk:
-            return _checksum_holds(file.read())
-        if (index := self._index(file)) is None:
+            return _checksum_holds(fetch(slice(0, None)))
+        if (index := self._index(fetch)) is None:
             return False
-        places = sorted(index.reshape(-1, 2).tolist())
-        return all(_checksum_holds(_read(file, start, length)) for start, length in places if start != _NO_CHUNK)
+        offset, window = 0, b""
+        for start, length in sorted(place for place in index.reshape(-1, 2).tolist() if place[0] != _NO_CHUNK):
+            if start + length > offset + len(window):
+                offset, window = start, fetch(slice(start, start + max(length, _BYTES_A_READ)))
+            if not _checksum_holds(window[start - offset : start - offset + length]):
+                return False
+        return True
 
-    def _index(self, file: BinaryIO) -> np.ndarray | None:
+    def _index(self, fetch: Fetch) -> np.ndarray | None:
         """The start and the length of each chunk in a shard; None if they are damaged."""
         length = 16 * math.prod(self.chunks_in_shard) + 4
-        start = file.seek(0, os.SEEK_END) - length
-        if start < 0 or not _checksum_holds(index := _read(file, start, length)):
+        index = fetch(slice(-length, None))
+        if len(index) < length or not _checksum_holds(index):
             return None
         return np.frombuffer(index[:-4], "<u8").reshape(*self.chunks_in_shard, 2)
 
 
+def layout_in(metadata: dict[str, Any]) -> tuple[object, ...] | None:
+    """What decides an array's files, in any writer's words. None unless it is as `Array` would have it."""
+    try:
+        array = Array.from_metadata("", metadata)
+        codecs = metadata["codecs"][0]["configuration"]["codecs"] if array.chunk else metadata["codecs"]
+        is_ours = metadata["chunk_key_encoding"] == _KEYS and [c["name"] for c in codecs] == [
+            "bytes",
+            "blosc",
+            "crc32c",
+        ]
+    except (LookupError, TypeError, ValueError, AttributeError):
+        return None
+    return (array.shape, array.dtype, array.shard, array.chunk) if is_ours else None
+
+
 class Shard:
-    """Chunks go to the file as they come, and the index last."""
+    """Chunks go to the end of the `file` as they come, and the `index` last."""
 
     def __init__(self, array: Array, file: BinaryIO) -> None:
-        self._array, self._file, self._length = array, file, 0
-        self._room = array.empty_chunk()
-        self._index = np.full((*array.chunks_in_shard, 2), _NO_CHUNK, "<u8")
+        self._array, self.file, self._room = array, file, array.empty_chunk()
+        self.index = np.full((*array.chunks_in_shard, 2), _NO_CHUNK, "<u8")
 
     def add(self, row: int, values: np.ndarray) -> None:
         """All chunks at position `row` along the second dimension."""
-        chunk = self._room.shape
+        chunk, length = self._room.shape, self.file.tell()
         for position in product(
             *(range(math.ceil(size / step)) for size, step in zip(values.shape, chunk, strict=True))
         ):
             part = tuple(slice(i * step, (i + 1) * step) for i, step in zip(position, chunk, strict=True))
             data = self._array.encode(values[part], self._room)
-            self._file.write(data)
-            self._index[(position[0], row, *position[2:])] = self._length, len(data)
-            self._length += len(data)
+            self.index[(position[0], row, *position[2:])] = length, len(data)
+            length += self.file.write(data)
 
     def finish(self) -> None:
-        self._file.write(_with_checksum(self._index.tobytes()))
+        self.file.write(_with_checksum(self.index.tobytes()))
 
 
 def compressed(values: np.ndarray) -> bytes:
     data: bytes = blosc.compress(values, b"lz4", 5, blosc.SHUFFLE)
     return data
-
-
-def _read(file: BinaryIO, start: int, length: int) -> bytes:
-    file.seek(start)
-    return file.read(length)
 
 
 def _with_checksum(data: bytes) -> bytes:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gpuagg.arrays import Floats
 from gpuagg.decimals import round_off_removed
+from gpuagg.errors import GpuaggError
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
 from gpuagg.model.model import TOTAL_MASS
@@ -22,8 +23,10 @@ from gpuagg.store.layout import DIAGNOSTICS, Tiling
 
 
 def grid_of(result: xr.Dataset) -> Grid:
-    dx = result.attrs["study"]["grid"]["dx"]
-    return Grid(dx, round(float(result["x"][0]) / dx - 0.5), result.sizes["x"])
+    dx, x = result.attrs["study"]["grid"]["dx"], result["x"].to_numpy()
+    if x.ndim != 1 or not len(x) or (np.abs(np.diff(x) - dx) > dx / 4).any():
+        raise GpuaggError("this needs neighbouring cells, from left to right. Select x as one slice, without a step.")
+    return Grid(dx, round(x[0] / dx - 0.5), len(x))
 
 
 def has_walls(result: xr.Dataset) -> bool:
@@ -41,9 +44,20 @@ def curves_of(study: Mapping[str, Any], swept: Mapping[str, Floats], mass: Float
     return flux, diffusion
 
 
+def ready_to_copy(variable: xr.Variable) -> xr.Variable:
+    """With chunks in which `to_zarr` can write any selection of it, whose Dask chunks may end anywhere."""
+    if variable.chunks and any(len(sizes) > 1 for sizes in variable.chunks):
+        variable.encoding = {"chunks": tuple(1 if len(sizes) > 1 else sizes[0] for sizes in variable.chunks)}
+    return variable
+
+
 def with_primitive(result: xr.Dataset) -> xr.Dataset:
-    """With v, which is worked out when it is used."""
-    if "u" not in result:
+    """With v, which is worked out when it is used. That takes u from the window's left end on."""
+    if "u" not in result or "v" in result or result["u"].dims[-1:] != ("x",):
+        return result
+    window = result.attrs["study"]["grid"]
+    centres = window["domain"][0] + window["dx"] * (np.arange(result.sizes["x"]) + 0.5)
+    if (np.abs(result["x"].to_numpy() - centres) > window["dx"] / 4).any():
         return result
     import dask.array
 
@@ -52,7 +66,8 @@ def with_primitive(result: xr.Dataset) -> xr.Dataset:
         u = dask.array.from_array(u, chunks=(*["auto"] * (u.ndim - 1), -1), name=False)
     last, dx = u.ndim - 1, result.attrs["study"]["grid"]["dx"]
     v = u.rechunk({last: -1}).map_blocks(partial(np.cumsum, axis=last, dtype=float), meta=np.empty((0,) * u.ndim)) * dx
-    return result.assign(v=(result["u"].dims, v, {"long_name": "mass to the left of the cell's right edge"}))
+    attributes = {"long_name": "mass to the left of the cell's right edge"}
+    return result.assign(v=ready_to_copy(xr.Variable(result["u"].dims, v, attributes)))
 
 
 def with_diagnostics(result: xr.Dataset, unchunked: xr.DataArray, tiling: Tiling) -> xr.Dataset:

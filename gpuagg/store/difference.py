@@ -16,20 +16,26 @@ _BY_EFFECT = ("grid.domain", "sweep.table", "initial.file", "initial.x", "initia
 
 def differences(study: CheckedStudy, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> list[str]:
     """A line for each."""
-    theirs, ours = dict(_flat(skeleton.attributes["study"])), dict(_flat(study.brief()))
+    lines, theirs = differences_in_keys(study, skeleton.attributes), skeleton.attributes["study"]["grid"]["domain"]
+    if domain := study.problem.domain:
+        if Grid.covering(domain[0], domain[1], study.problem.dx) != skeleton.grid and "grid.dx" not in str(lines):
+            lines.append(_line("grid.domain", theirs, domain))
+    elif skeleton.attributes.get("window") == "given":
+        lines.append(_line("grid.domain", theirs, None))
+    return lines or list(_members(study, skeleton, coordinates))
+
+
+def differences_in_keys(study: CheckedStudy, attributes: Mapping[str, Any], ignored: tuple[str, ...] = ()) -> list[str]:
+    """Apart from the window, a table of members, and the keys that begin with any of the `ignored`."""
+    theirs, ours = dict(_flat(attributes["study"])), dict(_flat(study.brief()))
     lines = [
         _line(key, theirs.get(key), ours.get(key))
         for key in theirs | ours
-        if not key.startswith(_BY_EFFECT) and _squeezed(theirs.get(key)) != _squeezed(ours.get(key))
+        if not key.startswith(_BY_EFFECT + ignored) and _squeezed(theirs.get(key)) != _squeezed(ours.get(key))
     ]
-    if domain := study.problem.domain:
-        if Grid.covering(domain[0], domain[1], study.problem.dx) != skeleton.grid and "grid.dx" not in str(lines):
-            lines.append(_line("grid.domain", theirs["grid.domain"], domain))
-    elif skeleton.attributes.get("window") == "given":
-        lines.append(_line("grid.domain", theirs["grid.domain"], None))
-    if _checksum_of(initial_points(study)) != _checksum_of(skeleton.attributes.get("initial_points")):
+    if _checksum_of(initial_points(study)) != _checksum_of(attributes.get("initial_points")):
         lines.append(f"{'initial.file' if 'initial.file' in ours else 'initial'}: the points differ")
-    return lines or list(_members(study, skeleton, coordinates))
+    return lines
 
 
 def _checksum_of(points: Mapping[str, list[float]] | str | None) -> str | None:

@@ -13,19 +13,23 @@ import xarray as xr
 
 from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
+from gpuagg.store.arranging import by_member
 from gpuagg.store.layout import summaries_of
 
 
 def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
     """One row a member, with the diagnostics of the last saved time."""
+    result = by_member(result)
     names = ["member", *result.attrs["swept"], "status"]
-    columns = {name: result[name].to_numpy() for name in names}
-    # A parameter may be called "outcome", but its name has no space.
-    label = "outcome of the run" if "outcome" in names else "outcome"
-    columns[label] = np.array([status.label for status in Status], object)[columns["status"]]
-    final = result[[name for name in summaries_of(result.attrs["study"]) if name not in names]]
+    columns = {name: result[name].to_numpy() for name in names if name in result}
+    finished = np.ones(result.sizes["member"], bool)
+    if "status" in result:
+        # A parameter may be called "outcome", but its name has no space.
+        label = "outcome of the run" if "outcome" in names else "outcome"
+        columns[label] = np.array([status.label for status in Status], object)[columns["status"]]
+        finished = columns["status"] != Status.PENDING
+    final = result[[name for name in summaries_of(result.attrs["study"]) if name in result and name not in names]]
     final = final.isel(time=-1, missing_dims="ignore").compute()
-    finished = columns["status"] != Status.PENDING
     return columns | {str(name): np.where(finished, values, np.nan) for name, values in final.items()}
 
 

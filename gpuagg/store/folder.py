@@ -1,4 +1,7 @@
-"""The files of a store, on a file system. A file appears whole or not at all, and survives a loss of power."""
+"""The files of a store, on a file system. A file appears whole or not at all, and survives a loss of power.
+
+That takes an fsync of the file and of its folder, which fsspec's local file system does not make.
+"""
 
 import os
 import shutil
@@ -18,32 +21,36 @@ class Folder(Protocol):
     @property
     def address(self) -> str: ...
 
-    def names(self, key: str = "") -> set[str]:
-        """Of the entries in a subfolder; none if it does not exist."""
-
-    def reading(self, key: str, ahead: bool = True) -> AbstractContextManager[BinaryIO]:
-        """Without reading `ahead`, a remote file fetches only the bytes that are asked for."""
+    def names(self, key: str = "") -> set[str] | None:
+        """Of the entries in a subfolder: none if it does not exist, and None if folders cannot be listed."""
 
     def whole(self, key: str) -> bytes:
         """A file as it was at one moment, even if it is replaced meanwhile."""
 
+    def part(self, key: str, span: slice) -> bytes:
+        """Its bytes from a start to a stop, from a start on, or the last few."""
+
+    def size(self) -> int | None: ...
+
+
+class WritableFolder(Folder, Protocol):
+    def names(self, key: str = "") -> set[str]: ...
+
     def writing(self, key: str) -> AbstractContextManager[BinaryIO]:
-        """The file takes its place when the block ends without an error."""
+        """The file can be read back meanwhile. It takes its place when the block ends without an error."""
 
     def delete(self, key: str) -> None:
         """A file or a subfolder, if it is there."""
 
-    def size(self) -> int: ...
 
-
-def read(folder: Folder, key: str) -> bytes | None:
+def read(folder: Folder, key: str, span: slice | None = None) -> bytes | None:
     try:
-        return folder.whole(key)
+        return folder.whole(key) if span is None else folder.part(key, span)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return None
 
 
-def write(folder: Folder, key: str, data: bytes) -> None:
+def write(folder: WritableFolder, key: str, data: bytes) -> None:
     with folder.writing(key) as file:
         file.write(data)
 
@@ -62,8 +69,11 @@ class LocalFolder:
         except (FileNotFoundError, NotADirectoryError):
             return set()
 
-    def reading(self, key: str, ahead: bool = True) -> BinaryIO:
-        return (self.path / key).open("rb")
+    def part(self, key: str, span: slice) -> bytes:
+        with (self.path / key).open("rb") as file:
+            start, stop, _ = span.indices(file.seek(0, os.SEEK_END))
+            file.seek(start)
+            return file.read(max(stop - start, 0))
 
     def whole(self, key: str) -> bytes:
         return (self.path / key).read_bytes()
@@ -74,7 +84,7 @@ class LocalFolder:
         final.parent.mkdir(exist_ok=True)
         partial = final.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
         try:
-            with partial.open("wb") as file:
+            with partial.open("w+b") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

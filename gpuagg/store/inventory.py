@@ -9,50 +9,60 @@ import numpy as np
 from gpuagg.status import Status
 from gpuagg.store.array import Array
 from gpuagg.store.folder import Folder, read
-from gpuagg.store.skeleton import METADATA, Skeleton, metadata_of
+from gpuagg.store.root import METADATA, is_rewritten, metadata_of
+from gpuagg.store.skeleton import Skeleton
 
 REPAIR = "Run the study into it again to repair it."
 
 _READERS = 8
 
+# Members that are done may have nothing but the fill value here. When Zarr writes such a file again, it deletes it.
+_MAY_BE_BLANK = "settling_time"
+
 
 class Inventory(NamedTuple):
     """`status` is pending for the members that are `damaged`. `faults` says what is wrong with each bad file.
 
-    A damaged coordinate is None.
+    A damaged coordinate is None. `files` are those that the other finished batches have.
     """
 
     status: np.ndarray
     damaged: np.ndarray
     faults: dict[str, str]
     coordinates: dict[str, np.ndarray | None]
+    files: frozenset[str]
+
+
+class _Finding(NamedTuple):
+    """Of one batch. It has no `codes` if it is not finished, or has faults."""
+
+    codes: np.ndarray | None
+    faults: dict[str, str]
+    files: list[str]
 
 
 def take_inventory(folder: Folder, skeleton: Skeleton, thorough: bool) -> Inventory:
-    """Every file of a finished batch must be there. If `thorough`, its checksums must hold too."""
+    """Every file of a finished batch must be there, as far as a listing shows. If `thorough`, each is read."""
     coordinates, faults = read_coordinates(folder, skeleton)
-    for key in (f"{name}/{METADATA}" for name in (*skeleton.coordinates, *skeleton.results)):
-        if thorough and metadata_of(folder, key).get("node_type") != "array":
+    for key in (METADATA, *(f"{name}/{METADATA}" for name in skeleton.own_nodes)):
+        if thorough and "node_type" not in metadata_of(folder, key):
             faults[key] = "is missing or corrupt"
 
-    array, size = skeleton.results["status"], skeleton.tiling.batch
-    status, damaged = np.zeros(array.shape, np.int8), np.zeros(array.shape, bool)
-    # Status is listed first, since a running writer adds it last.
-    present = {f"{name}/{file}" for name in reversed(skeleton.results) for file in folder.names(name)}
-    finished = [batch for batch in range(array.files[0]) if array.key(batch) in present]
+    array, size, examiner = skeleton.results["status"], skeleton.tiling.batch, _Examiner(folder, skeleton, thorough)
+    status, damaged, files = np.zeros(array.shape, np.int8), np.zeros(array.shape, bool), []
+    batches = [batch for batch in range(array.files[0]) if examiner.may_exist(array.key(batch))]
     pool = ThreadPoolExecutor(_READERS if thorough or "://" in folder.address else 1)
     try:
-        examined = pool.map(partial(_examine, folder, skeleton, present, thorough), finished)
-        for batch, (codes, found) in zip(finished, examined, strict=True):
+        for batch, found in zip(batches, pool.map(examiner.examine, batches), strict=True):
             rows = slice(batch * size, (batch + 1) * size)
-            faults |= found
-            if codes is None or found:
-                damaged[rows] = bool(found)
-            else:
-                status[rows] = codes[: len(status[rows])]
+            faults |= found.faults
+            files += found.files
+            damaged[rows] = bool(found.faults)
+            if found.codes is not None:
+                status[rows] = found.codes[: len(status[rows])]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    return Inventory(status, damaged, faults, coordinates)
+    return Inventory(status, damaged, faults, coordinates, frozenset(files))
 
 
 def read_coordinates(folder: Folder, skeleton: Skeleton) -> tuple[dict[str, np.ndarray | None], dict[str, str]]:
@@ -72,31 +82,42 @@ def _coordinate(folder: Folder, array: Array, faults: dict[str, str]) -> np.ndar
     return np.concatenate(parts)[: array.shape[0]]
 
 
-def _examine(
-    folder: Folder, skeleton: Skeleton, present: set[str], thorough: bool, batch: int
-) -> tuple[np.ndarray | None, dict[str, str]]:
-    status = skeleton.results["status"]
-    if (data := read(folder, status.key(batch))) is None:  # a repair has just begun
-        return None, {}
-    codes = status.decode(data)
-    if codes is None or not 0 <= codes.min() <= codes.max() <= max(Status):
-        return None, {status.key(batch): "is corrupt"}
-    faults = {}
-    for array in skeleton.results.values():
-        for key in array.keys(batch):
-            if key not in present:
-                faults[key] = "is missing"
-            elif thorough and not _is_intact(folder, array, key):
-                faults[key] = "is corrupt"
-    return codes, faults
+class _Examiner:
+    def __init__(self, folder: Folder, skeleton: Skeleton, thorough: bool) -> None:
+        self._folder, self._arrays, self._thorough = folder, skeleton.results, thorough
+        # Status is listed first, since a running writer adds it last.
+        self._listings = {name: folder.names(name) for name in reversed(self._arrays)}
+        self._zarr_has_written = is_rewritten(folder)
 
+    def may_exist(self, key: str) -> bool:
+        name, file = key.split("/")
+        return (listing := self._listings[name]) is None or file in listing
 
-def _is_intact(folder: Folder, array: Array, key: str) -> bool:
-    try:
-        with folder.reading(key) as file:
-            return array.is_intact(file)
-    except FileNotFoundError:
-        return False
+    def examine(self, batch: int) -> _Finding:
+        status = self._arrays["status"]
+        if (data := read(self._folder, status.key(batch))) is None:
+            return _Finding(None, {}, [])
+        codes = status.decode(data)
+        if codes is None or not 0 <= codes.min() <= codes.max() <= max(Status):
+            return _Finding(None, {status.key(batch): "is corrupt"}, [])
+        faults, files = {}, []
+        for name, array in self._arrays.items():
+            may_be_blank = name == _MAY_BE_BLANK or not (codes == Status.DONE).any()
+            for key in array.keys(batch):
+                fault = self._fault(array, key, self._thorough or (may_be_blank and self._listings[name] is None))
+                if fault is None:
+                    files.append(key)
+                elif not (fault == "is missing" and may_be_blank and self._zarr_has_written):
+                    faults[key] = fault
+        return _Finding(None, faults, []) if faults else _Finding(codes, {}, files)
+
+    def _fault(self, array: Array, key: str, reading: bool) -> str | None:
+        if not self.may_exist(key):
+            return "is missing"
+        try:
+            return None if not reading or array.is_intact(partial(self._folder.part, key)) else "is corrupt"
+        except FileNotFoundError:
+            return "is missing"
 
 
 def summarise(faults: dict[str, str]) -> str:

@@ -162,6 +162,11 @@ def initial_points(study: CheckedStudy) -> dict[str, list[float]] | str | None:
     return {"x": initial.x.tolist(), "u": initial.u.tolist()}
 
 
+def backend_list(*lists: str) -> str:
+    """The attribute, from names or from other such lists."""
+    return ", ".join(sorted({name for names in lists for name in names.split(", ") if name}))
+
+
 def sweep_checksum(study: CheckedStudy) -> str:
     return checksum(values for _, values in sorted(study.sweep.values(range(len(study))).items()))
 

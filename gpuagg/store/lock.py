@@ -1,7 +1,8 @@
 """One run at a time writes a store, and a killed run does not keep the next one out.
 
-On a file system the operating system holds the lock, and frees it when the process ends. Where there is no such
-lock, as in S3, the holder renews a lease, and one that is not renewed is taken over.
+The holder renews a lease, and one that is not renewed is taken over. On a file system the operating system holds a
+lock too, and frees it when the process ends, so that a run on the same machine need not wait. A library's file lock
+would not do: S3 has none, and a cluster's file system may have locks that fail or reach only one machine.
 """
 
 import errno
@@ -16,21 +17,23 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpuagg.errors import GpuaggError
-from gpuagg.store.folder import Folder, LocalFolder, write
-from gpuagg.store.skeleton import metadata_of
+from gpuagg.store.folder import LocalFolder, WritableFolder, write
+from gpuagg.store.root import metadata_of
 
 LOCK, HOLDER = ".gpuagg-lock", ".gpuagg-run"
 
 _RENEW_SECONDS = 3.0
 _RENEWALS_MISSED = 4
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+
+# Any other error of flock means that there are no locks here.
+_HELD = (errno.EWOULDBLOCK, errno.EACCES)
 
 
 @dataclass(frozen=True)
 class Claim:
     """What a task needs to write. One that has outlived its run is stopped by it."""
 
-    folder: Folder
+    folder: WritableFolder
     token: str
 
     def holds(self) -> bool:
@@ -49,18 +52,16 @@ class Claim:
 
 
 class Lock:
-    def __init__(self, folder: Folder, shown: object) -> None:
+    def __init__(self, folder: WritableFolder, shown: object) -> None:
         self._folder, self._shown = folder, shown
         self.claim = Claim(folder, uuid.uuid4().hex)
         self._descriptor: int | None = None
         self._released, self._renewing = threading.Event(), threading.Lock()
-        leased = not (isinstance(folder, LocalFolder) and self._lock_file(folder))
         try:
-            if leased:
-                self._wait_for_lease()
+            self._is_locked = isinstance(folder, LocalFolder) and self._lock_file(folder)
+            self._wait_for_lease()
             self._announce(0)
-            if leased:
-                threading.Thread(target=self._renew, daemon=True).start()
+            threading.Thread(target=self._renew, daemon=True).start()
         except BaseException:
             self.release()
             raise
@@ -91,9 +92,10 @@ class Lock:
                     if os.path.samestat(os.fstat(descriptor), os.stat(folder.path / LOCK)):
                         self._descriptor = descriptor
             except OSError as error:
-                if error.errno in _NO_LOCKS:
-                    return False
-                raise self._in_use(metadata_of(folder, HOLDER)) from None
+                if error.errno in _HELD:
+                    raise self._in_use(metadata_of(folder, HOLDER)) from None
+                self._descriptor = descriptor
+                return False
             finally:
                 if self._descriptor is None:
                     os.close(descriptor)
@@ -101,6 +103,8 @@ class Lock:
 
     def _wait_for_lease(self) -> None:
         holder = metadata_of(self._folder, HOLDER)
+        if self._is_locked and holder.get("locked", True) and holder.get("host") == socket.gethostname():
+            return
         deadline = time.monotonic() + _RENEWALS_MISSED * _RENEW_SECONDS
         while holder and not _has_ended(holder) and time.monotonic() < deadline:
             time.sleep(_RENEW_SECONDS / 10)
@@ -109,8 +113,8 @@ class Lock:
                 raise self._in_use(holder)
 
     def _announce(self, renewals: int) -> None:
-        holder = {"token": self.claim.token, "host": socket.gethostname(), "process": os.getpid(), "renewals": renewals}
-        write(self._folder, HOLDER, json.dumps(holder).encode())
+        holder = {"token": self.claim.token, "host": socket.gethostname(), "process": os.getpid()}
+        write(self._folder, HOLDER, json.dumps(holder | {"locked": self._is_locked, "renewals": renewals}).encode())
 
     def _renew(self) -> None:
         renewals = 0

@@ -1,72 +1,133 @@
 """Results as an `xarray.Dataset`."""
 
 import math
+import os
 import uuid
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.errors import GpuaggError, warn
-from gpuagg.store import dataset, s3
-from gpuagg.store.inventory import REPAIR, summarise, take_inventory
-from gpuagg.store.layout import POINT_COORDINATES, Contents
+from gpuagg.store import dataset
+from gpuagg.store.folder import Folder
+from gpuagg.store.inventory import REPAIR, Inventory, summarise, take_inventory
+from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, Contents
 from gpuagg.store.location import Location, locate
-from gpuagg.store.skeleton import Skeleton
+from gpuagg.store.root import Root, metadata_of
+from gpuagg.store.skeleton import Skeleton, too_new
 from gpuagg.study.sweep import grid_sweep
 
-_VALUES_A_TASK = 2**22
+# For the variables that have an x, and for the others.
+_VALUES_A_TASK, _OTHER_VALUES_A_TASK = 2**22, 2**24
+
+
+class Opened(NamedTuple):
+    """Without Dask. A copy that another program has laid out has no `skeleton`."""
+
+    result: xr.Dataset
+    folder: Folder
+    skeleton: Skeleton | None
+    chunks: dict[str, tuple[int, ...]]
 
 
 def open_lazily(store: Location) -> xr.Dataset:
     """With Dask arrays."""
-    return dataset.with_primitive(_open(store, lazily=True))
+    opened = open_store(store)
+    return dataset.with_primitive(_in_dask_chunks(opened.result, opened.chunks))
 
 
 def open_unchunked(store: Location) -> xr.Dataset:
     """Without Dask, which is quicker for reading a little."""
-    return _open(store, lazily=False)
+    return open_store(store).result
 
 
-def _open(store: Location, lazily: bool) -> xr.Dataset:
+def open_store(store: Location, thorough: bool = False) -> Opened:
+    from gpuagg.store.access import FolderStore, Guard, guarded
+
     folder = locate(store)
     skeleton = Skeleton.load(folder, store)
-    inventory = take_inventory(folder, skeleton, thorough=False)
-    if any(values is None for values in inventory.coordinates.values()):
-        raise GpuaggError(f"{store} is damaged: {summarise(inventory.faults)}. {REPAIR}")
-    options = s3.OPTIONS if isinstance(folder, s3.S3Folder) else None
+    if skeleton is None:
+        require_copy(folder, store)
+        inventory, files = None, FolderStore(folder)
+    else:
+        inventory = _checked_inventory(folder, skeleton, store, thorough)
+        files = FolderStore(folder, _readable_root(skeleton), inventory.files)
+    guard = Guard(folder, store, skeleton)
     try:
-        unchunked: xr.Dataset = xr.open_zarr(folder.address, consolidated=True, storage_options=options, chunks=None)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated|Object at .* is not recog")
+            plain: xr.Dataset = xr.open_zarr(files, chunks=None, zarr_format=3 if skeleton else None)
+        result = guarded(plain, guard)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
+        guard()
         raise GpuaggError(f"{store} is damaged: {error}") from None
-    if inventory.faults:
-        warn(f"{store} is damaged: {summarise(inventory.faults)}. Those members are given as pending. {REPAIR}")
-    result = _in_dask_chunks(unchunked, skeleton) if lazily else unchunked
+    chunks = {str(name): array.encoding.get("chunks", array.shape) for name, array in plain.data_vars.items()}
+    return Opened(
+        _completed(result, skeleton, inventory) if skeleton and inventory else result, folder, skeleton, chunks
+    )
+
+
+def require_copy(folder: Folder, shown: object) -> None:
+    """For a folder without a skeleton: it must hold a result that another program has written."""
+    try:
+        attributes = Root.read(folder).attributes or metadata_of(folder, ".zattrs")
+        found = attributes or folder.names() or os.path.exists(folder.address)
+    except OSError as error:
+        raise GpuaggError(f"cannot read {shown}: {error}.") from None
+    if not (isinstance(attributes.get(FORMAT_KEY), int) and {"study", "swept"} <= set(attributes)):
+        raise GpuaggError(f"{shown} is not a gpuagg store." if found else f"there is no store at {shown}.")
+    if attributes[FORMAT_KEY] > FORMAT_VERSION:
+        raise too_new(shown, attributes[FORMAT_KEY])
+
+
+def _checked_inventory(folder: Folder, skeleton: Skeleton, shown: object, thorough: bool) -> Inventory:
+    inventory = take_inventory(folder, skeleton, thorough)
+    if any(values is None for values in inventory.coordinates.values()):
+        raise GpuaggError(f"{shown} is damaged: {summarise(inventory.faults)}. {REPAIR}")
+    if inventory.damaged.any():
+        warn(f"{shown} is damaged: {summarise(inventory.faults)}. Those members are given as pending. {REPAIR}")
+    return inventory
+
+
+def _readable_root(skeleton: Skeleton) -> bytes:
+    """Of the arrays that others have added, it has those whose dimensions fit. v always comes from u."""
+    sizes: dict[str, int] = {}
+    nodes = {}
+    for name, node in (skeleton.own_nodes | skeleton.nodes).items():
+        dimensions, shape = node.get("dimension_names") or (), node.get("shape")
+        if name == "v" or "/" in name or shape is None or len(dimensions) != len(shape):
+            continue
+        if all(sizes.setdefault(dimension, size) == size for dimension, size in zip(dimensions, shape, strict=True)):
+            nodes[name] = node
+    return Root(skeleton.attributes, nodes).encode()
+
+
+def _completed(result: xr.Dataset, skeleton: Skeleton, inventory: Inventory) -> xr.Dataset:
     if "mass" not in skeleton.results and "output" not in skeleton.attributes["study"]:
-        result = dataset.with_diagnostics(result, unchunked["u"], skeleton.tiling)
+        result = dataset.with_diagnostics(result, result["u"], skeleton.tiling)
+    known = {name: (result[name].dims, values) for name, values in inventory.coordinates.items()}
     # Some stores hold x and a grid's values with their round-off, by which they could not be selected or aligned.
-    axes = skeleton.attributes["study"].get("sweep", {}).get("grid")
-    swept = grid_sweep(axes).values(range(len(inventory.status))) if axes else inventory.coordinates
-    known = {name: ("member", swept[name]) for name in skeleton.attributes["swept"]}
-    known["x"] = "x", skeleton.grid.centres
-    known |= {
-        name: (str(result[name].dims[0]), inventory.coordinates[name]) for name in POINT_COORDINATES if name in result
-    }
+    if axes := skeleton.attributes["study"].get("sweep", {}).get("grid"):
+        swept = grid_sweep(axes).values(range(len(inventory.status)))
+        known |= {name: (("member",), values) for name, values in swept.items()}
+    known["x"] = ("x",), skeleton.grid.centres
     return result.assign(status=result["status"].copy(data=inventory.status)).assign_coords(known)
 
 
-def _in_dask_chunks(result: xr.Dataset, skeleton: Skeleton) -> xr.Dataset:
+def _in_dask_chunks(result: xr.Dataset, chunks: Mapping[str, tuple[int, ...]]) -> xr.Dataset:
     """A task reads many of the store's chunks. Dask passes a selection on, so that one reads only those it needs."""
     chunked = {}
-    for name, variable in result.data_vars.items():
-        array = skeleton.results.get(str(name))
-        sizes = list(array.chunk or array.shard) if array else list(variable.shape)
+    for name in set(chunks) & set(result.data_vars) - {"status"}:
+        variable, sizes = result[name].variable, list(chunks[name])
+        most = _VALUES_A_TASK if "x" in variable.dims else _OTHER_VALUES_A_TASK
         for axis in reversed(range(len(sizes))):
-            sizes[axis] = min(sizes[axis] * max(_VALUES_A_TASK // math.prod(sizes), 1), variable.shape[axis])
-        chunked[name] = variable.variable.chunk(
-            dict(zip(variable.dims, sizes, strict=True)), f"{name}-{uuid.uuid4().hex}"
-        )
+            sizes[axis] = max(min(sizes[axis] * max(most // math.prod(sizes), 1), variable.shape[axis]), 1)
+        variable = variable.chunk(dict(zip(variable.dims, sizes, strict=True)), f"{name}-{uuid.uuid4().hex}")
+        chunked[name] = dataset.ready_to_copy(variable)
     return result.assign(chunked)
 
 

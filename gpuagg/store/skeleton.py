@@ -1,7 +1,7 @@
 """A store's metadata. The root file has a copy of every array's, from which those can be restored."""
 
+import hashlib
 import json
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,18 @@ import numpy as np
 
 from gpuagg.errors import GpuaggError
 from gpuagg.schemes.grid import Grid
-from gpuagg.store.array import Array
-from gpuagg.store.folder import Folder, read
-from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, POINT_COORDINATES, Contents, Tiling, results_of
-
-METADATA = "zarr.json"
+from gpuagg.store.array import Array, layout_in
+from gpuagg.store.folder import Folder
+from gpuagg.store.layout import FORMAT_VERSION, POINT_COORDINATES, Contents, Tiling, results_of
+from gpuagg.store.root import BACKUP, METADATA, Root, metadata_of, own_root
 
 _COORDINATE_CHUNK = 2**17
 
 
 @dataclass(frozen=True)
 class Skeleton:
+    """Its `attributes` and `nodes` include those that others have added."""
+
     attributes: dict[str, Any]
     nodes: dict[str, Any]
 
@@ -38,25 +39,22 @@ class Skeleton:
         return cls(contents.attributes, json.loads(json.dumps(nodes)))
 
     @classmethod
-    def load(cls, folder: Folder, shown: object) -> "Skeleton":
-        """`shown` is the store as the user named it."""
+    def load(cls, folder: Folder, shown: object) -> "Skeleton | None":
+        """None unless gpuagg has laid a store out there. `shown` is that as the user named it."""
         try:
-            root = root_of(folder)
-            if root is None:
-                found = folder.names() or os.path.exists(folder.address)
-                raise GpuaggError(f"{shown} is not a gpuagg store." if found else f"there is no store at {shown}.")
+            if (root := own_root(folder)) is None:
+                return None
+            if root.version > FORMAT_VERSION:
+                raise too_new(shown, root.version)
+            skeleton = cls(*root)
+            _ = skeleton.coordinates, skeleton.results["status"], skeleton.tiling, skeleton.grid
+            return cls(root.attributes, skeleton.own_nodes | skeleton._added_nodes(folder))
         except OSError as error:
             raise GpuaggError(f"cannot read {shown}: {error}.") from None
-        if (version := root["attributes"][FORMAT_KEY]) > FORMAT_VERSION:
-            raise GpuaggError(
-                f"{shown} has format version {version}, and this gpuagg reads up to {FORMAT_VERSION}. Upgrade gpuagg."
-            )
-        try:
-            skeleton = cls(root["attributes"], root["consolidated_metadata"]["metadata"])
-            _ = skeleton.coordinates, skeleton.results["status"], skeleton.tiling, skeleton.grid
         except (KeyError, TypeError, ValueError) as error:
+            if isinstance(error, GpuaggError):
+                raise
             raise GpuaggError(f"{shown} is damaged beyond repair: its {METADATA} lacks {error}.") from None
-        return skeleton
 
     @cached_property
     def coordinates(self) -> dict[str, Array]:
@@ -86,22 +84,32 @@ class Skeleton:
         grid = self.attributes["study"]["grid"]
         return Grid(grid["dx"], round(grid["domain"][0] / grid["dx"]), self.coordinates["x"].shape[0])
 
-    def root(self) -> bytes:
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": self.nodes}
-        group = {"zarr_format": 3, "node_type": "group", "attributes": self.attributes}
-        return json.dumps(group | {"consolidated_metadata": consolidated}, indent=1).encode()
+    @cached_property
+    def own_nodes(self) -> dict[str, Any]:
+        return {name: self.nodes[name] for name in (*self.coordinates, *self.results)}
+
+    @cached_property
+    def identity(self) -> str:
+        """It is the same for two stores if their files can stand in for each other."""
+        attributes = Root(self.attributes, {}).own_attributes | {"backend": None, "software": None}
+        layouts = {name: layout_in(node) for name, node in self.own_nodes.items()}
+        return hashlib.sha256(json.dumps([attributes, layouts], sort_keys=True).encode()).hexdigest()
+
+    def root_files(self) -> dict[str, bytes]:
+        root = Root(self.attributes, self.nodes)
+        return {BACKUP: Root(root.own_attributes, self.own_nodes).encode(), METADATA: root.encode()}
+
+    def _added_nodes(self, folder: Folder) -> dict[str, Any]:
+        """The root may have lost them, or not know of them yet."""
+        known = {name: node for name, node in self.nodes.items() if name not in self.own_nodes}
+        if (present := folder.names()) is None:
+            return known
+        names = sorted(name for name in present - {METADATA, *self.own_nodes} if not name.startswith("."))
+        found = {name: node for name in names if "node_type" in (node := metadata_of(folder, f"{name}/{METADATA}"))}
+        return {name: node for name, node in known.items() if name.split("/")[0] in found} | found
 
 
-def metadata_of(folder: Folder, key: str = METADATA) -> dict[str, Any]:
-    """Empty if the file is missing or is not metadata."""
-    try:
-        found = json.loads(read(folder, key) or b"")
-    except (ValueError, RecursionError):
-        return {}
-    return found if isinstance(found, dict) else {}
-
-
-def root_of(folder: Folder) -> dict[str, Any] | None:
-    """None for anything but a gpuagg store."""
-    attributes = (root := metadata_of(folder)).get("attributes")
-    return root if isinstance(attributes, dict) and isinstance(attributes.get(FORMAT_KEY), int) else None
+def too_new(shown: object, version: int) -> GpuaggError:
+    return GpuaggError(
+        f"{shown} has format version {version}, and this gpuagg reads up to {FORMAT_VERSION}. Upgrade gpuagg."
+    )

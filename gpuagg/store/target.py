@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from gpuagg.errors import GpuaggError, warn
+from gpuagg.store import checkpoint
 from gpuagg.store.difference import differences
-from gpuagg.store.folder import PARTIAL, LocalFolder, write
+from gpuagg.store.folder import PARTIAL, LocalFolder, read, write
 from gpuagg.store.inventory import Inventory, read_coordinates, summarise, take_inventory
-from gpuagg.store.layout import Contents, Tiling, results_of
-from gpuagg.store.location import Location, locate
+from gpuagg.store.layout import Contents, Tiling, backend_list, results_of
+from gpuagg.store.location import Location, locate_writable
 from gpuagg.store.lock import HOLDER, LOCK, Claim, Lock
-from gpuagg.store.skeleton import METADATA, Skeleton, metadata_of, root_of
+from gpuagg.store.root import BACKUP, METADATA, Root, metadata_of, own_root
+from gpuagg.store.skeleton import Skeleton
 from gpuagg.store.writer import Destination
 from gpuagg.study.checked import CheckedStudy
 
@@ -25,17 +27,18 @@ _REPLACE = "replace it with --overwrite (overwrite=True in Python)"
 
 
 class Earlier(NamedTuple):
-    """What earlier runs of the same study have left."""
+    """What earlier runs of the same study have left. So many batches have a checkpoint."""
 
     skeleton: Skeleton
     inventory: Inventory
+    checkpoints: int
 
 
 class Target:
     """As a context it holds the lock of a store that exists. A new one is not touched before `make_ready`."""
 
     def __init__(self, store: Location, overwrite: bool) -> None:
-        self._folder, self._shown, self._overwrite = locate(store), store, overwrite
+        self._folder, self._shown, self._overwrite = locate_writable(store), store, overwrite
         self._lock: Lock | None = None
         self._made: list[Path] = []
         with self._refusing():
@@ -61,20 +64,20 @@ class Target:
     def earlier(self, study: CheckedStudy) -> Earlier | None:
         """None if the run starts afresh."""
         with self._refusing():
-            if self._overwrite or not self._holds_store():
+            if self._overwrite or not self._holds_store() or not (skeleton := Skeleton.load(self._folder, self._shown)):
                 return None
-            skeleton = Skeleton.load(self._folder, self._shown)
             coordinates, _ = read_coordinates(self._folder, skeleton)
             if lines := differences(study, skeleton, coordinates):
                 heading = f"{self._shown} holds a different study. Choose another path, or {_REPLACE}."
                 raise GpuaggError("\n  ".join([heading, *lines]))
             inventory = take_inventory(self._folder, skeleton, thorough=True)
+            checkpoints = len(self._checkpoints())
         if inventory.faults:
             warn(
                 f"{self._shown} is damaged: {summarise(inventory.faults)}. "
                 f"Members to solve again for the repair: {inventory.damaged.sum():,}."
             )
-        return Earlier(skeleton, inventory)
+        return Earlier(skeleton, inventory, checkpoints)
 
     def make_ready(
         self, contents: Contents, tiling: Tiling, earlier: Earlier | None, require_shared: Callable[[Claim], None]
@@ -90,7 +93,12 @@ class Target:
                     raise GpuaggError(f"another run has just created {self._shown}. Run the command again.")
             require_shared(self._lock.claim)
             skeleton = self._repair(contents, earlier) if earlier else self._create(contents, tiling)
-        return Destination(self._lock.claim, skeleton.results)
+        return Destination(self._lock.claim, skeleton.results, skeleton.identity)
+
+    def add_backends(self, names: str) -> None:
+        """Those that have joined the run, to a store that is ready."""
+        if skeleton := Skeleton.load(self._folder, self._shown):
+            self._write_roots(_with_backends(skeleton, skeleton.attributes["backend"], names))
 
     def free_bytes(self) -> int | None:
         """With those of a store that is to be replaced. None if there is no telling."""
@@ -101,7 +109,15 @@ class Target:
         return None
 
     def tidy(self) -> None:
-        """Delete the half-written files of killed processes."""
+        """After the last batch: delete what killed processes have left."""
+        for name in self._checkpoints():
+            self._folder.delete(name)
+        self._delete_partial_files()
+
+    def _checkpoints(self) -> list[str]:
+        return [name for name in self._folder.names() if name.startswith(checkpoint.PREFIX)]
+
+    def _delete_partial_files(self) -> None:
         if isinstance(self._folder, LocalFolder):
             for pattern in (f".*{PARTIAL}", f"*/.*{PARTIAL}"):
                 for path in self._folder.path.glob(pattern):
@@ -117,8 +133,13 @@ class Target:
 
     def _holds_store(self) -> bool:
         names = {name for name in self._folder.names() - {LOCK, HOLDER} if not name.endswith(PARTIAL)}
-        if names and root_of(self._folder) is not None:
+        if names and own_root(self._folder) is not None:
             return True
+        if names and _CREATING not in names and Root.read(self._folder).version:
+            raise GpuaggError(
+                f"{self._shown} is a copy of a result, laid out by another program, so gpuagg reads it and never "
+                "writes to it. Choose another path; --reuse (reuse= in Python) takes over its members."
+            )
         if names and _CREATING not in names:
             raise GpuaggError(f"{self._shown} exists and is not a gpuagg store, so it is never overwritten.")
         return False
@@ -128,7 +149,7 @@ class Target:
         self._require_distinct(list(skeleton.nodes))
         present = folder.names()
         old = {name for name in present if metadata_of(folder, f"{name}/{METADATA}").get("node_type") == "array"}
-        attributes = (root_of(folder) or {"attributes": {}})["attributes"]
+        attributes = root.attributes if (root := own_root(folder)) else {}
         old |= {*metadata_of(folder, _CREATING).get("arrays", ()), *results_of(attributes.get("study", {}))}
         old |= {*attributes.get("swept", ()), "member", "time", "x"}
         old &= present
@@ -137,7 +158,7 @@ class Target:
         write(folder, _CREATING, json.dumps({"arrays": sorted({*old, *skeleton.nodes})}).encode())
         try:
             # The root goes first and comes last, so that what lies between is no store and claims nothing.
-            for name in (METADATA, *old):
+            for name in (*[BACKUP] * ("member" in old), METADATA, *old, *self._checkpoints()):
                 folder.delete(name)
             self._write_skeleton(skeleton, contents)
         except OSError:
@@ -156,20 +177,25 @@ class Target:
             )
 
     def _repair(self, contents: Contents, earlier: Earlier) -> Skeleton:
-        skeleton, inventory = earlier
+        skeleton, inventory, checkpoints = earlier
         for batch in inventory.damaged[:: skeleton.tiling.batch].nonzero()[0].tolist():
             self._folder.delete(skeleton.results["status"].key(batch))
-        before, now = skeleton.attributes["backend"], contents.attributes["backend"]
-        both = ", ".join(sorted({*before.split(", "), *now.split(", ")})) if inventory.status.any() else now
-        if not inventory.status.all() and both != before:
-            if inventory.status.any():
+        self._write_blanks(skeleton, inventory)
+        if not inventory.status.all():
+            before = skeleton.attributes["backend"] if inventory.status.any() or checkpoints else ""
+            skeleton = _with_backends(skeleton, before, now := contents.attributes["backend"])
+            if before and skeleton.attributes["backend"] != before:
                 warn(f"{self._shown} was begun with {before} and goes on with {now}, whose round-off differs.")
-            skeleton = Skeleton(skeleton.attributes | {"backend": both}, skeleton.nodes)
-        if inventory.faults or skeleton is not earlier.skeleton:
-            self._write_skeleton(skeleton, contents, {key.split("/")[0] for key in inventory.faults})
-        self._folder.delete(_CREATING)
-        self.tidy()
+        self._write_skeleton(skeleton, contents, {key.split("/")[0] for key in inventory.faults} - {METADATA})
+        self._delete_partial_files()
         return skeleton
+
+    def _write_blanks(self, skeleton: Skeleton, inventory: Inventory) -> None:
+        """The files that Zarr has deleted, because they held only the fill value."""
+        for batch in inventory.status[:: skeleton.tiling.batch].nonzero()[0].tolist():
+            for array in skeleton.results.values():
+                for key in set(array.keys(batch)) - inventory.files:
+                    write(self._folder, key, array.blank_file())
 
     def _write_skeleton(self, skeleton: Skeleton, contents: Contents, only: set[str] | None = None) -> None:
         for name in skeleton.nodes if only is None else only:
@@ -178,8 +204,17 @@ class Target:
                 values, (size,) = contents.coordinates[name][1], array.shard
                 for i in range(array.files[0]):
                     write(self._folder, array.key(i), array.encode(values[i * size : (i + 1) * size]))
-        write(self._folder, METADATA, skeleton.root())
+        self._write_roots(skeleton)
         self._folder.delete(_CREATING)
+
+    def _write_roots(self, skeleton: Skeleton) -> None:
+        for key, data in skeleton.root_files().items():
+            if read(self._folder, key) != data:
+                write(self._folder, key, data)
+
+
+def _with_backends(skeleton: Skeleton, *lists: str) -> Skeleton:
+    return Skeleton(skeleton.attributes | {"backend": backend_list(*lists)}, skeleton.nodes)
 
 
 def _nearest_existing(path: Path) -> Path:

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import NamedTuple
+from functools import partial
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from gpuagg.arrays import State
 from gpuagg.store.array import Array, Shard
 from gpuagg.store.folder import write
 from gpuagg.store.lock import Claim
@@ -16,13 +18,16 @@ PATIENCE_SECONDS = 5.0
 class Destination(NamedTuple):
     claim: Claim
     arrays: dict[str, Array]
+    identity: str
+
+    def batch_of(self, members: range) -> int:
+        return members.start // self.arrays["status"].shard[0]
 
     def density(self, member: int, time: int) -> np.ndarray:
         """Read back one profile, without the start-up of Zarr and xarray."""
         array = self.arrays["u"]
         (batch, member), (position, time) = divmod(member, array.shard[0]), divmod(time, array.shard[1])
-        with self.claim.folder.reading(array.key(batch, position), ahead=False) as file:
-            return array.row(file, member, time)[: array.shape[2]]
+        return array.row(partial(self.claim.folder.part, array.key(batch, position)), member, time)[: array.shape[2]]
 
 
 class BatchWriter(ExitStack):
@@ -30,36 +35,68 @@ class BatchWriter(ExitStack):
 
     def __init__(self, destination: Destination, members: range) -> None:
         super().__init__()
-        self._claim, self._arrays = destination
+        self._claim, self._arrays, self._batch = destination.claim, destination.arrays, destination.batch_of(members)
         self._claim.require(PATIENCE_SECONDS)
-        self._batch = members.start // self._arrays["status"].shard[0]
+        self._histories = [array for array in self._arrays.values() if array.chunk]
+
+        # The files that are open, and their position along the time.
         self._shards: dict[str, Shard] = {}
+        self._position = 0
 
     def add_times(self, first: int, histories: Mapping[str, np.ndarray]) -> None:
         """Whole chunks of saved times, in order, for every variable that has a time. All have the same cuts."""
-        if arrays := [self._arrays[name] for name in histories if name in self._arrays]:
-            size = arrays[0].shard[1] // arrays[0].chunks_in_shard[1]
-            for start in range(0, histories[arrays[0].name].shape[1], size):
-                self._add_chunks(
-                    first + start, arrays, {name: h[:, start : start + size] for name, h in histories.items()}
-                )
-
-    def _add_chunks(self, first: int, arrays: list[Array], histories: Mapping[str, np.ndarray]) -> None:
-        (_, times, *_), (_, in_shard, *_) = arrays[0].shape, arrays[0].shard
-        position, offset = divmod(first, in_shard)
-        for array in arrays:
-            if not offset:
-                file = self.enter_context(self._claim.folder.writing(array.key(self._batch, position)))
-                self._shards[array.name] = Shard(array, file)
-            self._shards[array.name].add(offset * array.chunks_in_shard[1] // in_shard, histories[array.name])
-        if first + histories[arrays[0].name].shape[1] == min((position + 1) * in_shard, times):
-            self._claim.require()
-            for shard in self._shards.values():
-                shard.finish()
-            self.close()
+        for array in self._histories[:1]:
+            size = array.shard[1] // array.chunks_in_shard[1]
+            for start in range(0, histories[array.name].shape[1], size):
+                self._add_chunks(first + start, {name: h[:, start : start + size] for name, h in histories.items()})
 
     def finish(self, totals: Mapping[str, np.ndarray]) -> None:
         """The variables with one value a member. Status is the last of them."""
         for name, array in self._arrays.items():
             if name in totals:
                 write(self._claim.folder, array.key(self._batch), array.encode(totals[name]))
+
+    @property
+    def open_files(self) -> dict[str, BinaryIO]:
+        return {self._arrays[name].key(self._batch, self._position): shard.file for name, shard in self._shards.items()}
+
+    def state(self) -> State:
+        """Beside the bytes of the `open_files`."""
+        indices = {f"index of {name}": shard.index for name, shard in self._shards.items()}
+        return {"position": np.array(self._position), **indices}
+
+    def can_restore(self, state: State) -> bool:
+        """Whether the files that were complete by then are still intact."""
+        folder, positions = self._claim.folder, range(int(state["position"]))
+        try:
+            return all(
+                array.is_intact(partial(folder.part, array.key(self._batch, position)))
+                for array in self._histories
+                for position in positions
+            )
+        except FileNotFoundError:
+            return False
+
+    def restore(self, state: State) -> None:
+        """The `open_files` are then still to be filled."""
+        self._position = int(state["position"])
+        for array in self._histories:
+            if (index := state.get(f"index of {array.name}")) is not None:
+                self._open(array).index = index
+
+    def _open(self, array: Array) -> Shard:
+        if array.name not in self._shards:
+            file = self.enter_context(self._claim.folder.writing(array.key(self._batch, self._position)))
+            self._shards[array.name] = Shard(array, file)
+        return self._shards[array.name]
+
+    def _add_chunks(self, first: int, histories: Mapping[str, np.ndarray]) -> None:
+        (_, times, *_), (_, in_shard, *_) = self._histories[0].shape, self._histories[0].shard
+        for array in self._histories:
+            self._open(array).add(first % in_shard * array.chunks_in_shard[1] // in_shard, histories[array.name])
+        if first + histories[self._histories[0].name].shape[1] == min((self._position + 1) * in_shard, times):
+            self._claim.require()
+            for shard in self._shards.values():
+                shard.finish()
+            self.close()
+            self._shards, self._position = {}, self._position + 1

@@ -231,10 +231,25 @@ class SolverTable(_Table):
 
 
 class SampleTable(_Table):
-    method: Literal["sobol", "lhs", "random"] = "sobol"
-    members: Annotated[Whole, Field(ge=1)]
+    method: Literal["sobol", "lhs", "random", "saltelli"] = "sobol"
+    members: Annotated[Whole, Field(ge=1)] | None = None
+    base: Annotated[Whole, Field(ge=2)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
     ranges: Annotated[dict[str, Annotated[Any, PlainValidator(_distribution)]], Field(min_length=1)]
+
+    @property
+    def size(self) -> int:
+        return self.base * (len(self.ranges) + 2) if self.base else self.members or 0
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.method == "saltelli" and not (self.base and self.members in (None, self.size)):
+            raise ValueError('method = "saltelli" takes base in place of members, and makes base * (parameters + 2)')
+        if self.method != "saltelli" and self.base:
+            raise ValueError(f'base goes with method = "saltelli"; method = "{self.method}" takes members')
+        if not self.size:
+            raise ValueError("members is missing")
+        return self
 
 
 class SweepTable(_Table):

@@ -24,11 +24,11 @@ _TABLE = re.compile(
 _BARE_KEY = re.compile(r"((?:^|[{,.])[ \t]{0,99})(\w{1,99})(?=[ \t]{0,99}=(?!=))", re.M)
 
 
-def bundled_studies() -> dict[str, Path]:
-    """The files of `configs/`, which is inside the package in a wheel and beside it in a checkout."""
+def bundled_files(suffix: str) -> dict[str, Path]:
+    """Those of `configs/`, which is inside the package in a wheel and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(folder.glob(f"*{suffix}"))}
 
 
 def read_source(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
@@ -61,7 +61,7 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def _locate(source: str | os.PathLike[str]) -> tuple[Path, Path]:
-    path, bundled = Path(source).expanduser(), bundled_studies()
+    path, bundled = Path(source).expanduser(), bundled_files(".toml")
     if os.path.exists(path) and not os.path.isdir(path):
         return path, path.absolute().parent
     if os.fspath(source) in bundled:

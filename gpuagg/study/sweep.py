@@ -1,7 +1,6 @@
 """The members of a study: one value of each swept parameter for each."""
 
 import math
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from gpuagg import limits
 from gpuagg.arrays import Floats, Integers
 from gpuagg.decimals import as_typed, progression, round_off_removed
 from gpuagg.errors import GpuaggError, did_you_mean, warn
+from gpuagg.study.ranges import Ranges, saltelli_points, sobol_points
 from gpuagg.study.schema import SampleTable, SweepTable
 from gpuagg.study.table import Table
 from gpuagg.study.table.file import read_table
@@ -81,23 +81,18 @@ def _axis(axis: list[float] | dict[str, Any]) -> Floats:
 
 
 def _sample(table: SampleTable) -> Sweep:
-    members, dimensions = _within_limit(table.members), len(table.ranges)
-    rng = np.random.default_rng(table.seed)
-    if table.method == "random":
-        unit = rng.random((members, dimensions))
-    else:
+    members, ranges, rng = _within_limit(table.size), Ranges.of(table.ranges), np.random.default_rng(table.seed)
+    if table.base:
+        shares = saltelli_points(table.base, len(ranges), rng)
+    elif table.method == "sobol":
+        shares = sobol_points(members, len(ranges), rng)
+    elif table.method == "lhs":
         from scipy.stats import qmc
 
-        engine = qmc.Sobol if table.method == "sobol" else qmc.LatinHypercube
-        with warnings.catch_warnings():
-            # A Sobol sample is best balanced at a power of two, but is a valid one at any size.
-            warnings.filterwarnings("ignore", "The balance properties")
-            unit = engine(dimensions, rng=rng).random(members)
-    columns = {}
-    for share, (name, distribution) in zip(unit.T, table.ranges.items(), strict=True):
-        ((kind, (low, high)),) = distribution.items()
-        columns[name] = low + (high - low) * share if kind == "uniform" else low ** (1 - share) * high**share
-    return Sweep.listed(columns, members)
+        shares = qmc.LatinHypercube(len(ranges), rng=rng).random(members)
+    else:
+        shares = rng.random((members, len(ranges)))
+    return Sweep.listed(ranges.by_name(ranges.values(shares)), members)
 
 
 def _table(given: str | Mapping[str, np.ndarray], folder: Path, parameters: Collection[str]) -> Sweep:

@@ -6,29 +6,41 @@ from gpuagg.arrays import Floats
 from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
 from gpuagg.store import reader
+from gpuagg.store.access import Guard
+from gpuagg.store.arranging import as_ensemble
 from gpuagg.store.inventory import take_inventory
-from gpuagg.store.location import Location, locate
-from gpuagg.store.skeleton import Skeleton
+from gpuagg.store.location import Location
 
 
 class LiveStore:
     """`version` counts the changes of status."""
 
     def __init__(self, store: Location) -> None:
-        self.name, self._folder = str(store), locate(store)
-        self.version = 0
-        self._skeleton = Skeleton.load(self._folder, self.name)
-        self.result = reader.open_unchunked(self.name)
-        self.status: np.ndarray = self.result["status"].data
+        result, self._folder, self._skeleton, _ = reader.open_store(store)
+        self.name, self.version = str(store), 0
+        self._guard = Guard(self._folder, store, self._skeleton)
+        self.result = as_ensemble(result)
+        self.status: np.ndarray = self.result["status"].load().data
         self._finals: dict[str, tuple[Floats, np.ndarray]] = {}
+
+    def is_replaced(self) -> bool:
+        try:
+            self._guard()
+        except GpuaggError:
+            return True
+        return False
+
+    def up_to_date(self) -> "LiveStore":
+        return LiveStore(self.name) if self.is_replaced() else self
 
     def refresh(self) -> None:
         """Raises `GpuaggError` if the store is gone, or has been replaced by another."""
-        if (self.status != Status.PENDING).all():
+        if self.is_replaced():
+            raise GpuaggError(f"{self.name} has been replaced or deleted. Reload this page.")
+        if self._skeleton is None or (self.status != Status.PENDING).all():
             return
-        if Skeleton.load(self._folder, self.name).attributes["study"] != self._skeleton.attributes["study"]:
-            raise GpuaggError(f"{self.name} now holds another study. Start the viewer again.")
         status = take_inventory(self._folder, self._skeleton, thorough=False).status
+        self._guard()
         if (status != self.status).any():
             self.status[:] = status
             self.version += 1

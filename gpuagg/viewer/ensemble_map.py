@@ -30,7 +30,7 @@ class EnsembleMap:
             Select(title="x", value=x, options=names),
             Select(title="y", value=y, options=[*names, _NONE]),
         )
-        diagnostics = diagnostics_in(store.result)
+        diagnostics = diagnostics_in(store.result) or ["status"]
         self._diagnostic = Select(name="diagnostic", title="colour", value=diagnostics[0], options=diagnostics)
         self._cuts: dict[str, Any] = {}
         if "grid" in store.result.attrs["study"].get("sweep", {}):

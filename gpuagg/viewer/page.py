@@ -33,10 +33,11 @@ class Page:
         model = store.result.attrs["study"]["model"]
         self._heading.text = f"{store.name}:  Φ = {model['flux']},  A = {model['diffusion']}"
         self._map, self._view = EnsembleMap(store, self._choose, self._guarded), MemberView()
-        first = position_of(store.result, None)
-        self._number = Spinner(
-            name="member", title="member", low=0, high=len(store.status) - 1, value=first, mode="int", width=100
+        self._numbers, self._shown = store.result["member"].to_numpy(), Status.PENDING
+        low, high, first = map(
+            int, (self._numbers.min(), self._numbers.max(), self._numbers[position_of(store.result, None)])
         )
+        self._number = Spinner(name="member", title="member", low=low, high=high, value=first, mode="int", width=100)
         self._number.on_change("value", self._guarded(lambda attr, old, new: self._show()))
 
         right = column(row(self._number, self._caption), self._view.layout)
@@ -65,14 +66,18 @@ class Page:
         return guarded
 
     def _choose(self, member: int) -> None:
-        self._number.value = member
+        self._number.value = int(self._numbers[member])
+
+    def _position(self) -> int:
+        """A copy may have only some of the members."""
+        return position_of(self._store.result, int(self._number.value or 0))
 
     def _count(self) -> None:
         pending, done, *failed = np.bincount(self._store.status, minlength=2)
         self._counts.text = f"{done:,} done, {sum(failed):,} failed (red), {pending:,} pending (grey). Click a member."
 
     def _show(self) -> None:
-        result, member = self._store.result, int(self._number.value or 0)
+        result, member = self._store.result, self._position()
         self._map.mark(member)
         self._shown = Status(self._store.status[member])
         title, history = title_of(result, member) or "member 0", None
@@ -94,5 +99,5 @@ class Page:
             self._version = self._store.version
             self._count()
             self._map.paint()
-            if self._shown != self._store.status[int(self._number.value or 0)]:
+            if self._shown != self._store.status[self._position()]:
                 self._show()

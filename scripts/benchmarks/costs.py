@@ -19,6 +19,8 @@ from benchmarks.cpu import watching_the_kernel
 from benchmarks.timing import take_turns, threshold_grid, threshold_sweep
 from gpuagg.api.run import solve_study
 from gpuagg.api.study import checked
+from gpuagg.arrays import State
+from gpuagg.ensemble.checkpointing import Checkpointer
 from gpuagg.ensemble.spot_check import spot_check
 
 
@@ -68,9 +70,9 @@ def _process(*arguments: object, cache: str | None = None) -> tuple[float, float
     environment = os.environ | ({"GPUAGG_CACHE_DIR": cache} if cache else {})
     # A child starts with its parent's peak, so a small process stands between.
     script = (
-        "import resource, subprocess, sys, time; began = time.perf_counter();"
+        "import resource, subprocess, sys, time; began = perf_counter();"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print([time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3])"
+        "print([perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3])"
     )
     command = [sys.executable, "-c", script, sys.executable, "-m", "gpuagg", *map(str, arguments)]
     seconds, megabytes = json.loads(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
@@ -129,3 +131,32 @@ def reading() -> None:
         seconds, _ = take_turns({label: part.compute for label, part in parts.items()}, 3)
     times = ", ".join(f"{label} {statistics.median(own):.2f} s" for label, own in seconds.items())
     print(f"\nreading u of 1,024 members: {times}; the mean has {len(parts['the mean'].data.dask)} tasks")
+
+
+def checkpoints() -> None:
+    """Each is timed itself, since the noise between two runs is larger than their cost."""
+    interval, sweep = 1.0, threshold_grid(256) | {"time.end": 0.2}
+    cases = {
+        "the paper's scheme": sweep | {"grid.dx": 0.0005},
+        "800 particles": threshold_grid(512) | {"solver": {"scheme": "lagrangian"}},
+        "tolerance 1e-3": sweep | {"solver": {"tolerance": 1e-3}},
+    }
+    save, seconds = Checkpointer.save_if_due, []
+
+    def timed(checkpointer: Checkpointer, state: Callable[[], State]) -> None:
+        began, watched = perf_counter(), mock.Mock(side_effect=state)
+        save(checkpointer, watched)
+        if watched.called:
+            seconds.append(perf_counter() - began)
+
+    print("\ncheckpoints of one batch: their number, the longest in seconds, and its share of 60 seconds")
+    for name, changes in cases.items():
+        study = gpuagg.Study("threshold", changes)
+        seconds.clear()
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            mock.patch.object(Checkpointer, "save_if_due", timed),
+            mock.patch("gpuagg.ensemble.plan.batch_size", return_value=len(study)),
+        ):
+            solve_study(checked(study), folder, "numba", 1, estimate_error=False, checkpoint=interval)
+        print(f"{name:19}{len(study):4} members{len(seconds):4}{max(seconds):7.3f}{max(seconds) / 60:7.2%} (target 2%)")

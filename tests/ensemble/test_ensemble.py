@@ -184,7 +184,7 @@ def test_a_member_is_checked_once_and_a_shared_flux_once_for_all_batches(monkeyp
 def test_a_task_undoes_the_nannys_setting_that_faults_every_temporary_in():
     script = """
 import resource, numpy as np
-from gpuagg.ensemble.executors.cluster import _keep_freed_memory
+from gpuagg.ensemble.executors.remote import _keep_freed_memory
 for _ in range(2):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
     for _ in range(50):

@@ -98,7 +98,7 @@ def test_a_kill_while_the_store_is_created_does_not_block_the_next_run(store, lo
 
 
 def stall_in_native_code():
-    gpuagg.marching.march.March.density_at = lambda *_: ctypes.CDLL(None).sleep(600)
+    gpuagg.marching.march.SteppedMarch.observe = lambda *_: ctypes.CDLL(None).sleep(600)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from zarr.storage import LocalStore
 
 import gpuagg
 from gpuagg.api.study import checked
@@ -14,6 +13,7 @@ from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.ensemble.batching import batch_size
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
+from gpuagg.store.access import FolderStore
 from gpuagg.store.layout import RESULTS, Tiling
 from tests.support.stores import snapshot
 from tests.support.studies import study, thresholds
@@ -56,13 +56,13 @@ def test_one_long_history_streams_to_the_store(tmp_path):
 def test_one_member_or_one_time_is_a_small_part_of_the_store(tmp_path, monkeypatch):
     source = thresholds(uc=np.linspace(6, 14, 200), a0=[0.1], dx=0.002, save=51, end=0.002)
     opened = gpuagg.run(source, tmp_path, "numba", workers=1)
-    total, get, sizes = sum(map(len, snapshot(tmp_path / "u").values())), LocalStore.get, []
+    total, get, sizes = sum(map(len, snapshot(tmp_path / "u").values())), FolderStore.get, []
 
     async def counting(*args, **options):
         sizes.append(len(found := await get(*args, **options)))
         return found
 
-    monkeypatch.setattr(LocalStore, "get", counting)
+    monkeypatch.setattr(FolderStore, "get", counting)
     for part, share in (({"member": 77}, 0.06), ({"time": 20}, 0.17)):
         sizes.clear()
         assert opened["u"].isel(part).notnull().all()

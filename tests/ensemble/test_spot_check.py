@@ -80,7 +80,7 @@ def test_too_few_particles_warn():
 @pytest.mark.parametrize(
     "arguments", [["example1"], ["threshold", "--set=sweep.grid={uc=[6, 14], a0=[0.02, 0.2]}"]], ids=lambda a: a[0]
 )
-def test_the_bundled_studies_only_report_their_error(arguments, tmp_path):
+def test_the_bundled_files_only_report_their_error(arguments, tmp_path):
     outcome = command("run", *arguments, "-o", tmp_path / "out.zarr")
     assert 3 < float(re.search(r"The estimated error is ([\d.]+)% of the mass", outcome.stderr)[1]) < 15
     assert "warning" not in outcome.stderr

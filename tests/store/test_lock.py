@@ -1,3 +1,5 @@
+import errno
+import fcntl
 import json
 import threading
 import time
@@ -57,3 +59,29 @@ def test_the_lease_of_a_dead_machine_is_taken_over_and_its_tasks_are_stopped(lea
     with pytest.raises(OSError, match="taken over"):
         old.require()
     new.release()
+
+
+@pytest.mark.parametrize("code", [errno.EINVAL, 524, 45, errno.ENOLCK, errno.EIO])
+def test_any_other_error_of_flock_leads_to_a_lease(tmp_path, monkeypatch, code):
+    def flock(*_):
+        raise OSError(code, "no locks here")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    held = Lock(LocalFolder(tmp_path), "it")
+    assert held.claim.holds()
+    held.release()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_lock_that_reaches_only_one_machine_does_not_let_a_second_run_in(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "_RENEW_SECONDS", 0.3)
+    monkeypatch.setattr(lock, "_RENEWALS_MISSED", 200)
+    monkeypatch.setattr(Lock, "_lock_file", lambda *_: True)
+    monkeypatch.setattr(lock.socket, "gethostname", lambda: threading.current_thread().name)
+    first = []
+    elsewhere = threading.Thread(target=lambda: first.append(Lock(LocalFolder(tmp_path), "it")))
+    elsewhere.start()
+    elsewhere.join()
+    with pytest.raises(GpuaggError, match="in use by another run"):
+        Lock(LocalFolder(tmp_path), "it")
+    first[0].release()

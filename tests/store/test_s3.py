@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import random
 import socket
 import sys
 
@@ -94,6 +95,40 @@ def test_a_lease_holds_when_it_is_renewed_between_two_requests(s3, monkeypatch):
     s3.pipe(f"bucket/lease/{HOLDER}", lease())
     monkeypatch.setattr(type(s3), "_call_s3", then_renew)
     assert claim.holds()
+
+
+def test_a_run_survives_throttling_outages_and_lost_answers(s3, monkeypatch):
+    from botocore.exceptions import ClientError, EndpointConnectionError
+    from s3fs.errors import translate_boto_error
+
+    def refusal(code, status):
+        answer = {"Error": {"Code": code, "Message": code}, "ResponseMetadata": {"HTTPStatusCode": status}}
+        return translate_boto_error(ClientError(answer, "request"))
+
+    faults = [
+        lambda: refusal("SlowDown", 503),
+        lambda: refusal("InternalError", 500),
+        lambda: refusal("502", 502),
+        lambda: refusal("RequestTimeout", 400),
+        lambda: EndpointConnectionError(endpoint_url="ours"),
+    ]
+    request, rng, count = type(s3)._call_s3, random.Random(0), itertools.count()
+
+    async def unreliable(*args, **kwargs):
+        fails, too_late = next(count) > 2 and rng.random() < 0.2, rng.random() < 0.5
+        answer = await request(*args, **kwargs) if too_late or not fails else None
+        if fails:
+            raise rng.choice(faults)()
+        return answer
+
+    monkeypatch.setattr(type(s3), "_call_s3", unreliable)
+    monkeypatch.setattr("gpuagg.store.s3._FIRST_PAUSE", 0.001)
+    monkeypatch.setattr("gpuagg.store.lock._RENEW_SECONDS", 0.2)
+    store = "s3://bucket/flaky.zarr"
+    ran = run_small(store, "--set=sweep.grid.uc=[4, 5]", "--checkpoint=0.01")
+    assert ran.exit_code == 0, ran.stderr
+    xr.testing.assert_equal(gpuagg.open(store)[["u", "status"]], unbroken()[["u", "status"]].isel(member=slice(4)))
+    assert not [name for name in S3Folder(store).names() if name.startswith(".")]
 
 
 def test_a_large_file_appears_whole_or_not_at_all(s3):

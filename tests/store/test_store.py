@@ -33,7 +33,7 @@ def test_a_profile_is_read_back_from_any_chunk_and_shard(tmp_path, monkeypatch):
     monkeypatch.setattr("gpuagg.store.layout._SHARD_VALUES", 2000)
     u = gpuagg.run(thresholds(save=7, domain=[-0.5, 1.51]), tmp_path, workers=2)["u"].to_numpy()
     folder = LocalFolder(tmp_path)
-    destination = Destination(Claim(folder, ""), Skeleton.load(folder, tmp_path).results)
+    destination = Destination(Claim(folder, ""), Skeleton.load(folder, tmp_path).results, "")
     assert min(destination.arrays["u"].files[:2]) > 1
     np.testing.assert_array_equal([[destination.density(i, t) for t in range(7)] for i in range(6)], u)
 

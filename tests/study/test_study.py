@@ -5,7 +5,7 @@ import pytest
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning, Study
-from gpuagg.study.source import bundled_studies, parse_override
+from gpuagg.study.source import bundled_files, parse_override
 from tests.support.studies import solve, study
 
 TEXT = """# Größe
@@ -23,10 +23,10 @@ end = 0.1
 """
 
 
-def test_the_bundled_studies_are_the_six_examples_and_four_ensembles():
+def test_the_bundled_files_are_the_six_examples_and_four_ensembles():
     examples = {f"example{n}": 1 for n in range(1, 7)}
     ensembles = {"threshold": 256, "nagai_mimura": 64, "phases": 256, "corridor": 4}
-    assert {name: len(Study(name)) for name in bundled_studies()} == examples | ensembles
+    assert {name: len(Study(name)) for name in bundled_files(".toml")} == examples | ensembles
     for name in examples:
         keys = Study(name).to_dict()
         assert (keys["grid"], keys["time"]["end"]) == ({"dx": 0.001}, 0.5)

@@ -1,15 +1,20 @@
+import asyncio
 import json
 import os
+import re
 import shutil
+import subprocess
 import sys
+import urllib.error
+import urllib.request
 
 import numpy as np
 import psutil
 import pytest
-from zarr.storage import LocalStore
 
 import gpuagg
 from gpuagg.plot.history import history_of
+from gpuagg.store.access import FolderStore
 from gpuagg.viewer.data import LiveStore
 from tests.support.browser import CHROMIUM, model, place_on_map, viewing
 from tests.support.commands import command, wait_until
@@ -71,20 +76,25 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
         wait_for("12 done, 4 failed (red), 0 pending")
         wait_for_profile(2, 5)
 
+        gpuagg.run(SOURCE | {"sweep": {"grid": {"c": [1], "h": [7]}}}, store, "numpy", overwrite=True)
+        wait_for("has been replaced or deleted. Reload this page.")
+        page.reload()
+        wait_for("member 0: c = 1, h = 7")
+
         assert page.evaluate("window.ran") is None
-        assert [entry for entry in met if not entry.startswith((page.url, "data:", "blob:"))] == []
+        assert [entry for entry in met if not entry.startswith((page.url.split("?")[0], "data:", "blob:"))] == []
         listening = [c.laddr.ip for c in psutil.Process(server.pid).net_connections() if c.status == "LISTEN"]
         assert listening == ["127.0.0.1"]
 
 
 def test_only_what_is_shown_is_read(store, monkeypatch):
-    live, get, keys = LiveStore(store), LocalStore.get, set()
+    live, get, keys = LiveStore(store), FolderStore.get, set()
 
     async def recording(self, key, *args, **options):
         keys.add(key)
         return await get(self, key, *args, **options)
 
-    monkeypatch.setattr(LocalStore, "get", recording)
+    monkeypatch.setattr(FolderStore, "get", recording)
     history_of(live.result, 6, np.arange(6))
     assert keys == {"u/c.6.0.0"}
     live.final("peak")
@@ -96,3 +106,44 @@ def test_a_missing_store_or_extra_is_named(store, monkeypatch):
     monkeypatch.setitem(sys.modules, "bokeh", None)
     refused = command("view", store)
     assert (refused.exit_code, "gpuagg[view]" in refused.stderr) == (2, True)
+
+
+def _answer(address):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address, timeout=60) as answer:
+            return answer.status, answer.read().decode()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+
+
+async def _first_message(root, session):
+    from tornado.httpclient import HTTPRequest
+    from tornado.websocket import websocket_connect
+
+    request = HTTPRequest(root.replace("http", "ws") + "ws", headers={"Origin": root.rstrip("/")})
+    socket = await websocket_connect(request, subprotocols=["bokeh", session])
+    message = await socket.read_message()
+    socket.close()
+    return message
+
+
+@pytest.mark.parametrize("with_token", [True, False])
+def test_the_page_and_its_socket_need_the_token_unless_that_is_turned_off(store, with_token):
+    from bokeh.util.token import generate_jwt_token
+
+    start = [sys.executable, "-m", "gpuagg", "view", store, "--no-browser", *["--no-token"] * (not with_token)]
+    with subprocess.Popen(start, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            address = re.search(r"http://\S+", server.stderr.readline())[0]
+            root, _, token = address.partition("?token=")
+            assert (len(token) >= 32) == with_token
+            status, page = _answer(address)
+            assert status == 200
+            assert "ACK" in asyncio.run(_first_message(root, re.search(r'"token":\s*"([^"]+)"', page)[1]))
+
+            others = ["", "?token=wrong", "metadata", "autoload.js?bokeh-autoload-element=1"]
+            assert {_answer(root + path)[0] for path in others} == {403 if with_token else 200}
+            assert (asyncio.run(_first_message(root, generate_jwt_token("mine"))) is None) == with_token
+        finally:
+            server.kill()

@@ -97,6 +97,16 @@ class DeviceMemory:
                     first = self._visit(slice(first, min(first + self._at_once, self._members)), work, homes)
             self._state.update(homes)
 
+    def fetch(self, name: str) -> np.ndarray:
+        """A copy of one array of the state."""
+        with self._device.current():
+            values = self._device.pinned(self._state[name].shape, self._state[name].dtype)
+        self.each(lambda part: part.fetch(name, values))
+        return values
+
+    def put(self, name: str, values: np.ndarray) -> None:
+        self.each(lambda part: part.put(name, values[part.rows]))
+
     def _visit(self, rows: slice, work: Callable[[Part], None], homes: Mapping[str, np.ndarray]) -> int:
         """Returns the first row that is still to do."""
         if (part := self._load(rows)) is None:

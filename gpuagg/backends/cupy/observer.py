@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuagg.arrays import Integers
+from gpuagg.arrays import Integers, State
 from gpuagg.backends import Capacity
 from gpuagg.backends.cupy.device import Device, Kernel, kernel_of
 from gpuagg.backends.cupy.layout import WARP
@@ -18,6 +18,8 @@ from gpuagg.schemes.observing.request import Observed, Request
 
 # Each has its own scratch memory, of about three profiles.
 _MOST_WORKERS_A_MEMBER = 8
+
+_OUTPUTS = ("snapshots", *Observed._fields)
 
 
 def observing_kernel(device: Device, loop: Callable[..., None]) -> Kernel:
@@ -86,3 +88,10 @@ class CupyObserver(ABC):
 
         self._memory.each(fetch)
         return self._observed
+
+    def state(self) -> State:
+        return {name: self._memory.fetch(name) for name in _OUTPUTS}
+
+    def restore(self, state: State) -> None:
+        for name in _OUTPUTS:
+            self._memory.put(name, state[name])

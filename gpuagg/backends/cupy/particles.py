@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends import Capacity
 from gpuagg.backends.cupy.device import Device, Kernel, kernel_of
 from gpuagg.backends.cupy.layout import ParticleLayout
@@ -70,14 +70,25 @@ class CupyParticles(CupyObserver):
     def _sizes(self) -> tuple[np.int32, np.int32]:
         return np.int32(self._cells), np.int32(math.ceil(self._layout.cells / self._layout.threads))
 
-    def begin(self, targets: Floats) -> None:
+    def begin(self, targets: Floats, reached: Integers) -> None:
         self._targets[: len(targets)], self._leg = targets, len(targets)
-        self._members[:, _REACHED] = 0
+        self._members[:, _REACHED] = reached
 
     def advance(self, rounds: Integers) -> Floats:
         self._members[:, _BUDGET] = rounds
         self._memory.each(self._launch)
         return self._members[:, : len(PROGRESS)].copy()
+
+    def state(self) -> State:
+        cells = self._memory.fetch("state")[:, : self._cells, : len(CELL)].swapaxes(1, 2)
+        return {**super().state(), "cells": cells, "members": self._members[:, :-1]}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        cells = self._memory.fetch("state")
+        cells[:, : self._cells, : len(CELL)] = state["cells"].swapaxes(1, 2)
+        self._memory.put("state", cells)
+        self._members[:, :-1] = state["members"]
 
     def _launch(self, part: Part) -> None:
         layout = self._layout

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends import Advance, Capacity
 from gpuagg.backends.cupy.kernels import Kernels
 from gpuagg.backends.cupy.layout import Layout
@@ -69,6 +69,14 @@ class CupyStepper(CupyObserver):
         done = np.where(edges > 0, edges, goals[:, None]).min(axis=1)
         left, right = ((edges > 0) & (edges == done[:, None])).T
         return Advance(done, left, right)
+
+    def state(self) -> State:
+        v, carry = self._memory.fetch("state").swapaxes(0, 1)
+        return {**super().state(), "v": v, "carry": carry}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._memory.put("state", np.stack([state["v"], state["carry"]], axis=1))
 
     def _launch(self, part: Part) -> None:
         control = self._control[part.rows]

@@ -4,7 +4,7 @@ A row holds one cell's fields. Lanes take their own steps, and one that has noth
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import cast
 
 from llvmlite import ir
@@ -92,13 +92,16 @@ class _Writer:
             cell.update({"new_pressure": (p := cell.new_pressure + getattr(cell, _MULTIPLIER) * after)})
             return (p,)
 
-        def revise(row: ir.Value, before: Real, change: Real, *sums: Real) -> tuple[Real, ...]:
+        def revise(may_be_late: bool, row: ir.Value, before: Real, change: Real, *sums: Real) -> tuple[Real, ...]:
             cell = self._cell(row)
             pressures = before, cell.new_pressure, self._cell(row, 1).new_pressure
-            changes, terms = rules.revise(self._ops, cell, member, step, pressures, change, self._law)
+            changes, terms = rules.revise(self._ops, cell, member, step, pressures, change, self._law, may_be_late)
             cell.update(changes, step.going)
             added = (total + term for total, term in zip(sums, terms, strict=True))
             return cell.new_pressure, cell.new_pressure - cell.pressure, *added
+
+        def revise_all(may_be_late: bool) -> list[Vector]:
+            return cast(list[Vector], self._each_cell(partial(revise, may_be_late), 2 + len(rules.Sums._fields)))
 
         def accept(row: ir.Value) -> tuple[()]:
             cell = self._cell(row)
@@ -107,7 +110,9 @@ class _Writer:
 
         self._each_cell(eliminate, 2)
         self._each_cell(substitute, 1, backward=True)
-        _, change, *terms = self._each_cell(revise, 2 + len(rules.Sums._fields))
+        any_is_late = code.in_any_lane(cast(Truth, rules.is_late(member) & step.going))
+        revised = code.either(any_is_late, partial(revise_all, True), partial(revise_all, False))
+        _, change, *terms = cast(list[Real], revised)
         sums = rules.Sums(*terms)
         changes, accepted = rules.decide(self._ops, member, step, sums._replace(variation=sums.variation + abs(change)))
         member.update(changes, step.going)

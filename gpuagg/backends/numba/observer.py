@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuagg.arrays import Integers
+from gpuagg.arrays import Integers, State
 from gpuagg.backends import Capacity
 from gpuagg.backends.numba.loops import Loop
 from gpuagg.schemes.observing.profile_loop import Scratch, scratch_sizes
@@ -26,3 +26,10 @@ class NumbaObserver:
 
     def collect(self) -> Observed:
         return self._observed
+
+    def state(self) -> State:
+        return {"snapshots": self.snapshots, **self._observed._asdict()}
+
+    def restore(self, state: State) -> None:
+        for name, values in NumbaObserver.state(self).items():
+            values[:] = state[name]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Floats1, Floats3, Floats4, Integers, Integers1
+from gpuagg.arrays import Floats, Floats1, Floats3, Floats4, Integers, Integers1, State
 from gpuagg.backends import Capacity
 from gpuagg.backends.numba.loops import Loop, loop_for
 from gpuagg.backends.numba.machine import COMPILING, Compiled, aligned, native_lanes
@@ -55,21 +55,32 @@ class NumbaParticles(NumbaObserver):
         super().__init__(self._code.observing, self._count, cells, request, capacity)
 
         groups = math.ceil(self._count / lanes)
-        member = np.minimum(np.arange(groups * lanes), self._count - 1)
+        self._member_in_lane = np.minimum(np.arange(groups * lanes), self._count - 1).reshape(groups, lanes)
         shapes = (groups, cells + 1, len(CELL), lanes), (groups, tables.members.shape[1], lanes)
         self._groups = _Groups(*(aligned(math.prod(shape), float).reshape(shape) for shape in shapes))
-        self._groups.members[:] = tables.members[member].reshape(groups, lanes, -1).swapaxes(1, 2)
+        self._groups.members[:] = tables.members[self._member_in_lane].swapaxes(1, 2)
         start = self._code.newton.addresses["start"]
-        self._code.starting(self._groups, self._frames.cells, self._frames.kind[member], start)
+        self._code.starting(self._groups, self._frames.cells, self._frames.kind[self._member_in_lane.ravel()], start)
 
-    def begin(self, targets: Floats) -> None:
+    def begin(self, targets: Floats, reached: Integers) -> None:
         self._targets, self._facts = targets, (targets, self._frames)
-        self._groups.members[:, _REACHED] = 0
+        self._groups.members[:, _REACHED] = reached[self._member_in_lane]
 
     def advance(self, rounds: Integers) -> Floats:
         members = self._groups.members
         self._code.advancing(self._groups, self._targets, rounds, self.snapshots, self._code.newton.addresses["round"])
         return members[:, : len(PROGRESS)].swapaxes(1, 2).reshape(-1, len(PROGRESS))[: self._count].copy()
+
+    def state(self) -> State:
+        cells, members = self._groups.cells[:, :-1].swapaxes(1, 3), self._groups.members.swapaxes(1, 2)
+        cells, members = (np.concatenate(groups)[: self._count] for groups in (cells, members))
+        return {**super().state(), "cells": cells, "members": members}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._groups.cells[:, :-1] = state["cells"][self._member_in_lane].swapaxes(1, 3)
+        self._groups.members[:] = state["members"][self._member_in_lane].swapaxes(1, 2)
+        self._groups.members[:, _BUDGET] = 0
 
 
 def _start(groups: _Groups, given: Floats3, kind: Integers1, start: int) -> None:

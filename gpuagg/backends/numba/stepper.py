@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Mask
+from gpuagg.arrays import Floats, Integers, Mask, State
 from gpuagg.backends import Advance, Capacity
 from gpuagg.backends.numba import time_loop
 from gpuagg.backends.numba.loops import Loop, loop_for
@@ -49,6 +49,23 @@ class NumbaStepper(NumbaObserver):
         done, ledgers = done.copy(), self.members.ledgers
         self._advance(self.members, *self._leg, done, goals, self.snapshots, self._space)
         return Advance(done, ledgers[:, time_loop.LEFT_EDGE] > 0, ledgers[:, time_loop.RIGHT_EDGE] > 0)
+
+    def state(self) -> State:
+        # Here the carry is the change since the last packing. Others need it as small as can be.
+        base, change = self.members.v, self.members.carry
+        v = base + change
+        return {**super().state(), "v": v, "carry": change - (v - base), **self._own_state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.members.v[:], self.members.carry[:] = state["v"], state["carry"]
+        for name, values in self._own_state().items():
+            values[:] = state.get(name, values)
+
+    def _own_state(self) -> State:
+        """It suits only vectors of this width. Without it, the nodes are packed anew."""
+        names = "v", "carry", "ledgers", "marks"
+        return {f"{name} in {self._sweeps.lanes} lanes": getattr(self.members, name) for name in names}
 
 
 def _members(equation: Equation, v: Floats, sweeps: Sweeps) -> time_loop.Members:

@@ -193,6 +193,21 @@ class Code:
         builder.position_at_end(after)
         return results
 
+    def either(
+        self, condition: ir.Value, then: Callable[[], Sequence[Vector]], otherwise: Callable[[], Sequence[Vector]]
+    ) -> list[Vector]:
+        """The results of one of two branches."""
+        ends = []
+        with self.builder.if_else(condition) as branches:
+            for branch, write in zip(branches, (then, otherwise), strict=True):
+                with branch:
+                    ends.append(([result.plain for result in write()], self.builder.block))
+        phis = [self.builder.phi(value.type) for value in ends[0][0]]
+        for values, block in ends:
+            for phi, value in zip(phis, values, strict=True):
+                phi.add_incoming(value, block)
+        return [Vector(self, phi) for phi in phis]
+
     def in_any_lane(self, truth: Truth) -> Any:
         lanes = self.builder.bitcast(truth.raw, ir.IntType(self.lanes))
         return self.builder.icmp_unsigned("!=", lanes, lanes.type(0))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends import Capacity
 from gpuagg.schemes.observing.request import Observed, Request
 
@@ -30,3 +30,10 @@ class NumpyObserver(ABC):
 
     def collect(self) -> Observed:
         return self._observed
+
+    def state(self) -> State:
+        return {"snapshots": self.snapshots, **self._observed._asdict()}
+
+    def restore(self, state: State) -> None:
+        for name, values in self.state().items():
+            values[:] = state[name]

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends import Capacity
 from gpuagg.backends.numpy.observer import NumpyObserver
 from gpuagg.model.curves import Curves
@@ -33,15 +33,18 @@ class NumpyParticles(NumpyObserver):
         curves = diffusion.take(np.arange(len(diffusion))[rows])
         return _Group(self._cells[rows], self._members[rows], self.snapshots[rows], curves)
 
-    def begin(self, targets: Floats) -> None:
+    def begin(self, targets: Floats, reached: Integers) -> None:
         self._targets = targets
-        self._members[:, MEMBER.index("reached")] = 0
+        self._members[:, MEMBER.index("reached")] = reached
 
     def advance(self, rounds: Integers) -> Floats:
         self._members[:, MEMBER.index("budget")] = rounds
         for group in self._groups:
             group.advance(self._targets)
         return self._members[:, : len(PROGRESS)].copy()
+
+    def state(self) -> State:
+        return {**super().state(), "cells": self._cells, "members": self._members}
 
     def _observe(self, members: Integers, stop: int) -> tuple[Floats, Floats]:
         widths = self.snapshots[members, stop]

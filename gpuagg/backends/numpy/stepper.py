@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends import Advance, Capacity
 from gpuagg.backends.numpy.observer import NumpyObserver
 from gpuagg.schemes.equation import Equation
@@ -39,6 +39,9 @@ class NumpyStepper(NumpyObserver):
             arrived = done[rows] == last
             self.snapshots[rows[arrived], stop[arrived]] = np.add(v[arrived], carry[arrived], dtype=np.float64)
         return Advance(done, left, right)
+
+    def state(self) -> State:
+        return {**super().state(), "v": self._v, "carry": self._carry}
 
     def _observe(self, members: Integers, stop: int) -> tuple[Floats, Floats]:
         v = self.snapshots[members, stop]

@@ -1,57 +1,103 @@
 """Any `dask.distributed` cluster whose workers have gpuagg installed. Each worker picks its own backend."""
 
-import asyncio
-import ctypes
-import os
+import pickle
+import pkgutil
 import queue
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import partial
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gpuagg.ensemble.backend_choice import Choice, resolve
+import gpuagg
+from gpuagg.ensemble.backend_choice import Choice
 from gpuagg.ensemble.executors.protocol import Input, Result, Task, backends, ignore
+from gpuagg.ensemble.executors.remote import Demands, UnfitWorker, aside, run_task, version_fault
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.study.checked import Problem
 
-_CONNECT_SECONDS = 10
-_SECONDS_BETWEEN_REPORTS = 1.0
+if TYPE_CHECKING:
+    from distributed import Client
 
-# The sizes are those at which glibc arrives by itself.
-_NANNYS_TRIM_THRESHOLD, _LARGEST_FROM_THE_HEAP = "65536", 2**25
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_CONNECT_SECONDS = 10
+
+# A cluster may still be starting, or may grow with the work, so it is planned for as if it had at least so many.
+# On cores, a long run has many more batches anyway.
+_FEWEST_CORES, _FEWEST_GPUS = 8, 16
+
+# Enough to show a cluster that it should grow, without sending a million members at once.
+_FEWEST_SUBMITTED = 256
+
+# The standard library alone can run this, so a process without gpuagg can answer it.
+_ASK_VERSION = pkgutil.resolve_name, "gpuagg:__version__"
+
+
+class _Call:
+    """Unpickling it makes the call. A worker that cannot read a task as it arrives drops out without a word, and
+    in this way its error comes back as the task's.
+    """
+
+    def __init__(self, function: Callable[..., object], *arguments: object) -> None:
+        self._function, self._arguments = function, arguments
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return self._function, self._arguments
 
 
 class Cluster:
     """A `fixed` cluster gets no new workers, so there is no use in waiting for any."""
 
-    def __init__(self, client: Any, backend: str, problem: Problem, fixed: bool = False) -> None:
+    def __init__(self, client: "Client", backend: str, problem: Problem, fixed: bool = False) -> None:
         self._client, self.backend, self._fixed = client, backend, fixed
+        self._demands = Demands(gpuagg.__version__, backend, problem)
+        self._check_scheduler()
         if not client.nthreads():
             warn("the Dask cluster has no workers yet; the run waits for them.")
-            self.call(ignore)
-        answers = client.run(_aside, partial(resolve, backend, problem), on_error="return")
+            self.call(tuple)
+        self._check_versions()
+        answers = client.run(aside, self._demands.check, on_error="return")
         for worker, answer in answers.items():
             if isinstance(answer, GpuaggError | ImportError):
                 raise GpuaggError(f"on the worker {worker}, {answer}")
         # A worker that is just leaving gives no answer.
         self.choices = [answer for answer in answers.values() if isinstance(answer, Choice)]
-        self.choices = self.choices or [client.submit(resolve, backend, problem, pure=False).result()]
+        self.choices = self.choices or [self.call(self._demands.check)]
+
+    def _check_scheduler(self) -> None:
+        """Dask's scheduler unpickles what it hands on."""
+        try:
+            found = self._client.run_on_scheduler(*_ASK_VERSION)
+        except ImportError as error:
+            found = error
+        if fault := version_fault(found, self._demands.version):
+            raise GpuaggError(f"on the Dask scheduler, {fault}")
+
+    def _check_versions(self) -> None:
+        for worker, found in self._client.run(*_ASK_VERSION, on_error="return").items():
+            if isinstance(found, str | ImportError) and (fault := version_fault(found, self._demands.version)):
+                raise UnfitWorker(f"on the worker {worker}, {fault}")
+
+    @property
+    def _has_only_gpus(self) -> bool:
+        return backends(self) == ["cupy"]
 
     @property
     def workers(self) -> int:
         threads = self._client.nthreads()
-        return max(len(threads) if backends(self) == ["cupy"] else sum(threads.values()), 1)
+        return max(len(threads) if self._has_only_gpus else sum(threads.values()), 1)
+
+    @property
+    def most_workers(self) -> int:
+        return (
+            self.workers if self._fixed else max(self.workers, _FEWEST_GPUS if self._has_only_gpus else _FEWEST_CORES)
+        )
 
     @property
     def slots(self) -> int:
-        # A cluster may still be starting, or may grow with the work. A GPU needs large batches.
-        return 2 * self.workers if backends(self) == ["cupy"] else max(self.workers, 8)
+        return max(2 * self.workers, self.most_workers) if self._has_only_gpus else self.most_workers
 
     @property
     def batches_a_worker(self) -> int:
@@ -62,7 +108,7 @@ class Cluster:
         return result
 
     def call_on_all(self, function: Callable[[], None]) -> None:
-        for answer in self._client.run(_aside, function, on_error="ignore").values():
+        for answer in self._client.run(aside, function, on_error="ignore").values():
             if isinstance(answer, Exception):
                 raise answer
 
@@ -88,32 +134,50 @@ class Cluster:
                     report(members, steps - heard[members])
                     heard[members] = steps
 
-        def submit(count: int) -> None:
-            for members in islice(waiting, count):
+        def submit() -> None:
+            for members in islice(waiting, max(4 * self.slots, _FEWEST_SUBMITTED, len(running)) - len(running)):
                 heard[members] = 0
-                key = f"gpuagg-{uuid.uuid4().hex}"
-                future = self._client.submit(_on_worker, task, members, inputs(members), topic, key=key)
+                # Dask learns how long a task takes from the first word of its key, and sizes a cluster by that.
+                key = f"gpuagg_{type(task).__name__.lower()}-{uuid.uuid4().hex}"
+                call = _Call(run_task, self._demands, task, members, inputs(members), topic)
+                future = self._client.submit(pickle.loads, pickle.dumps(call), key=key)
                 running[future] = members
                 future.add_done_callback(finished.put)
 
         self._client.subscribe_topic(topic, hear)
         try:
-            # Enough to keep a growing cluster busy, without sending a million members at once.
-            submit(max(4 * self.slots, 256))
+            submit()
             while running:
                 future = self._wait(finished.get)
-                result, members = self._wait(partial(_result, future)), running.pop(future)
+                (choice, result), members = self._outcome(future), running.pop(future)
                 with lock:
                     del heard[members]
+                    self._take_note(choice)
                     collect(members, result)
                 future.release()
-                submit(1)
+                submit()
         finally:
             with lock:
                 heard.clear()
             if self._client.status == "running":
                 self._client.cancel(list(running))
                 self._client.unsubscribe_topic(topic)
+
+    def _outcome(self, future: Any) -> tuple[Choice, Any]:
+        try:
+            outcome: tuple[Choice, Any] = self._wait(partial(_result, future))
+        except OSError:
+            raise
+        except Exception:
+            # A worker with another version, or none, may not even have been able to read its task.
+            self._check_versions()
+            raise
+        return outcome
+
+    def _take_note(self, choice: Choice) -> None:
+        if choice.backend not in backends(self):
+            self.choices.append(choice)
+            warn(f"a worker that joined the run uses the {choice.backend} backend: {choice.reason}.")
 
     def _wait(self, get: Callable[..., Any]) -> Any:
         while True:
@@ -141,46 +205,8 @@ def _result(future: Any, timeout: float) -> Any:
         raise OSError("the Dask scheduler cancelled the work, or was lost") from None
 
 
-async def _aside(function: Callable[[], Any]) -> Any:
-    """The worker must go on answering meanwhile. An error is returned, which keeps it out of the worker's log."""
-    try:
-        return await asyncio.to_thread(function)
-    except (GpuaggError, OSError) as error:
-        return error
-
-
-def _on_worker(task: Task[Input, Result], members: range, given: Input, topic: str) -> Result:
-    from distributed import get_worker
-
-    _keep_freed_memory()
-    worker, total, last = get_worker(), 0, time.monotonic()
-    key = worker.get_current_task()
-
-    def report(steps: int) -> None:
-        nonlocal total, last
-        # Dask cannot stop a running task, so the task looks for itself.
-        if getattr(worker.state.tasks.get(key), "state", None) == "cancelled":
-            raise CancelledError
-        total += steps
-        if time.monotonic() > last + _SECONDS_BETWEEN_REPORTS:
-            last = time.monotonic()
-            worker.log_event(topic, (members.start, members.stop, total))
-
-    return task(members, given, report)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Dask's nanny has glibc give back all freed memory at once, and each temporary array then faults its pages in."""
-    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _NANNYS_TRIM_THRESHOLD:
-        with suppress(OSError, AttributeError):
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, _LARGEST_FROM_THE_HEAP)
-            mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_FROM_THE_HEAP)
-
-
 @contextmanager
-def connect(address: str | None) -> Iterator[Any]:
+def connect(address: str | None) -> Iterator["Client | None"]:
     """A client of the scheduler at `address`, or None without an address."""
     if address is None:
         yield None

@@ -32,6 +32,10 @@ class Executor(Protocol):
         """How many tasks march at full speed at once: cores, or GPUs."""
 
     @property
+    def most_workers(self) -> int:
+        """How many to plan for, if more may join."""
+
+    @property
     def slots(self) -> int:
         """How many tasks to plan for at once."""
 

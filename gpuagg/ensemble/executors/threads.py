@@ -24,6 +24,7 @@ class Threads:
     def __init__(self, choice: Choice, workers: int | None) -> None:
         self.backend, self.choices = choice.backend, [choice]
         self.workers = 1 if self.backend == "cupy" else workers or cores()
+        self.most_workers = self.workers
         self.slots = threads_a_gpu(1) if self.backend == "cupy" else self.workers
         self.batches_a_worker = self.slots // self.workers
 

@@ -112,6 +112,10 @@ def _tangent(
     return u, value - member.pressure_offset, ops.where(iterate <= least, member.contact_compliance * least, elastic)
 
 
+def is_late(member: Member) -> Truth:
+    return member.round >= _SECANT_ROUNDS
+
+
 def revise(
     ops: Arithmetic,
     cell: Cell,
@@ -120,10 +124,12 @@ def revise(
     pressures: tuple[Real, Real, Real],
     change_before: Real,
     diffusion: Diffusion,
+    may_be_late: bool = True,
 ) -> tuple[Changes, Sums]:
     """A cell's new iterate and its terms of the sums, given the new p in it and on either side.
 
-    `change_before` is that of p over this step, in the cell before.
+    `change_before` is that of p over this step, in the cell before. A backend that knows that no member `is_late`
+    saves a division.
     """
     before, p, after = pressures
     left, right = step.weight * cell.left_mobility, step.weight * cell.right_mobility
@@ -138,9 +144,10 @@ def revise(
     iterate = ops.where(cell.mass > 0.0, ops.where(turned, old - 0.5 * last_update, iterate), width)
 
     u, pressure, compliance = _tangent(ops, cell.mass, cell.least_width, member, iterate, diffusion)
-    moved, risen = abs(iterate - old), abs(pressure - cell.iterate_pressure)
-    steeper = (member.round >= _SECANT_ROUNDS) & (risen > 100.0 * member.round_off) & (moved < compliance * risen)
-    compliance = ops.where(steeper, moved / risen, compliance)
+    if may_be_late:
+        moved, risen = abs(iterate - old), abs(pressure - cell.iterate_pressure)
+        steeper = is_late(member) & (risen > 100.0 * member.round_off) & (moved < compliance * risen)
+        compliance = ops.where(steeper, moved / risen, compliance)
     free_width = compliance * pressure + ops.maximum(iterate, cell.least_width)
 
     mismatch = abs(pressure - p)

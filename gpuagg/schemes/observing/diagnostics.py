@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gpuagg.arrays import Floats, evenly
+from gpuagg.arrays import Floats, State, evenly
 from gpuagg.schemes.observing.request import Request
 from gpuagg.schemes.observing.settling import Flux, LastState, settling_time
 
@@ -37,6 +37,13 @@ class Diagnoser:
             return {}
         shapes, walls = self._shapes, bool(self._request.walls)
         return {"settling_time": settling_time(self._times[self._kept], shapes, self._last, self._flux, walls)}
+
+    def state(self) -> State:
+        """Before the last part."""
+        return {"shapes": np.array(self._shapes)}
+
+    def restore(self, state: State) -> None:
+        self._shapes = list(state["shapes"])
 
     @np.errstate(all="ignore")
     def _speeds(self, fields: dict[str, Floats]) -> Floats:
