@@ -1,5 +1,6 @@
 """How the launch code treats a device, seen from the stand-in."""
 
+import gc
 import threading
 import time
 
@@ -76,6 +77,19 @@ def test_a_batch_is_cut_to_the_free_memory_and_halved_when_that_runs_out(standin
     assert_alike(march(source, 200, Device(0)), whole, tolerance=0)
     assert {len(launch.arguments[0]) for launch in marching(standin)} == {3}
     assert len(standin.refusals) == (2 if promised else 0)
+
+
+@pytest.mark.parametrize("solver", [{}, {"scheme": "lagrangian", "particles": 20}, {"tolerance": 0.05}])
+@pytest.mark.parametrize("store", [None, "out.zarr"])
+def test_a_batch_frees_the_device_without_the_garbage_collector(trusted, solver, store, tmp_path):
+    gc.disable()
+    try:
+        gpuagg.run(thresholds(dx=0.005, end=0.001, solver=solver), store and tmp_path / store, "cupy")
+        free, total = trusted.cuda.runtime.memGetInfo()
+    finally:
+        gc.enable()
+    assert trusted.launches
+    assert free == total
 
 
 def test_a_member_that_does_not_fit_is_named(standin):

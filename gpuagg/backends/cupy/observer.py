@@ -1,6 +1,7 @@
 """Observe a stepper's snapshots on the device, a profile a thread. Only what is asked for comes back."""
 
 import math
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -49,12 +50,15 @@ class CupyObserver(ABC):
             "table": Blank(shapes[1]),
         }
 
+        # A cycle of references would hold the device's memory until the garbage collector ran.
+        stepper = weakref.proxy(self)
+
         def workspace(rows: slice) -> Arrays:
             count = rows.stop - rows.start
             workers = count * min(capacity.stops, _MOST_WORKERS_A_MEMBER)
             numbers, indices = scratch_sizes(request.cells, values)
             scratch = {"numbers": Blank((workers, numbers)), "indices": Blank((workers, indices), np.int64)}
-            return {**self._workspace(rows), **scratch, "reached": Blank((count,), np.int64)}
+            return {**stepper._workspace(rows), **scratch, "reached": Blank((count,), np.int64)}
 
         self._memory = DeviceMemory(device, members, {**state, **outputs}, workspace)
 
