@@ -9,7 +9,7 @@ import xarray as xr
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
-from gpuagg.marching import refining as refined_march
+from gpuagg.marching import histories
 from gpuagg.schemes.lagrangian import refining, tables
 from scripts.benchmarks.closed_forms import CLOSED_FORMS
 from scripts.benchmarks.random_models import random_families
@@ -69,7 +69,7 @@ def test_the_backends_agree_and_the_bits_depend_on_neither_the_batch_nor_the_mem
     assert len(np.unique(together["particles_used"])) > 1
     xr.testing.assert_equal(numpy[["particles_used", "steps"]], together[["particles_used", "steps"]])
     np.testing.assert_allclose(numpy["u"], together["u"], rtol=0, atol=1e-9)
-    monkeypatch.setattr(refined_march, "_VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr(histories, "_VALUES_IN_MEMORY", 0)
     xr.testing.assert_identical(gpuagg.run(SWEEP, backend="numba", workers=6), together)
 
 

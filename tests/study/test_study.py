@@ -23,9 +23,9 @@ end = 0.1
 """
 
 
-def test_the_bundled_files_are_the_six_examples_and_four_ensembles():
+def test_the_bundled_files_are_the_six_examples_and_five_ensembles():
     examples = {f"example{n}": 1 for n in range(1, 7)}
-    ensembles = {"threshold": 256, "nagai_mimura": 64, "phases": 256, "corridor": 4}
+    ensembles = {"threshold": 256, "nagai_mimura": 64, "phases": 256, "corridor": 4, "herds": 5120}
     assert {name: len(Study(name)) for name in bundled_files(".toml")} == examples | ensembles
     for name in examples:
         keys = Study(name).to_dict()
