@@ -16,6 +16,7 @@ for source in wheels/gpuagg-*.whl "git+file://${checkout// /%20}"; do
     venv/bin/gpuagg run example1 -o out.zarr
     venv/bin/gpuagg info out.zarr | grep "1 done, 0 failed, 0 pending"
     test -f "$(echo venv/lib/*/site-packages/gpuagg/backends/cupy)/stepper.cu"
+    test -f "$(echo venv/lib/*/site-packages/gpuagg/configs)/herds_counts.csv"
     venv/bin/gpuagg plot out.zarr -o out.png
     venv/bin/pip uninstall --quiet --yes gpuagg
     rm -r out.zarr out.png

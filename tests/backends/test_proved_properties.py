@@ -10,8 +10,11 @@ from tests.support.marching import prepared
 from tests.support.random_models import random_models
 from tests.support.studies import primitive
 
-pytestmark = [pytest.mark.parametrize("backend", ["numpy", "numba"]), pytest.mark.usefixtures("without_spot_check")]
+pytestmark = pytest.mark.usefixtures("without_spot_check")
 STEPS = 60
+
+# The other properties follow from the step, which is always checked on both.
+on_each_backend = pytest.mark.parametrize("backend", [pytest.param("numpy", marks=pytest.mark.slow), "numba"])
 
 # The default step, and the monotone limit itself.
 shares = st.sampled_from([1.0, 1 / 0.9])
@@ -30,6 +33,7 @@ def every_step(model, backend, share, **changes):
     return result, dt / model.dx
 
 
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
 @settings(max_examples=20)
 @given(random_models, shares)
 def test_each_step_is_the_papers_and_keeps_mass_sign_and_monotone_v(backend, model, share):
@@ -43,6 +47,7 @@ def test_each_step_is_the_papers_and_keeps_mass_sign_and_monotone_v(backend, mod
     assert np.diff(expected).min() > -1e-11 * (1 + ratio)
 
 
+@on_each_backend
 @settings(max_examples=20)
 @given(random_models)
 def test_u_keeps_the_bound_known_at_the_start(backend, model):
@@ -52,6 +57,7 @@ def test_u_keeps_the_bound_known_at_the_start(backend, model):
     assert u.max() <= model.mass / model.dx * (1 + 1e-12)
 
 
+@on_each_backend
 @settings(max_examples=20)
 @given(random_models, shares, st.lists(st.floats(0, 0.1), min_size=4, max_size=4))
 def test_ordered_data_stay_ordered(backend, model, share, shifts):
@@ -65,6 +71,7 @@ def test_ordered_data_stay_ordered(backend, model, share, shifts):
     assert (lower - upper).max() < 1e-12
 
 
+@on_each_backend
 @settings(max_examples=20)
 @given(random_models, shares)
 def test_v_is_lipschitz_in_time_in_l1(backend, model, share):
@@ -75,6 +82,7 @@ def test_v_is_lipschitz_in_time_in_l1(backend, model, share):
     assert moves.max() <= ratio * np.abs(np.diff(model.numerical_flux(v[0]))).sum() + 1e-10
 
 
+@on_each_backend
 @settings(max_examples=20)
 @given(random_models, shares, st.floats(0, 1))
 def test_v_obeys_the_cell_entropy_inequality(backend, model, share, level):
@@ -88,6 +96,7 @@ def test_v_obeys_the_cell_entropy_inequality(backend, model, share, level):
     assert (change + ratio * (np.diff(entropy_flux) - np.sign(new - k) * spreading)).max() < 1e-11 * (1 + ratio)
 
 
+@on_each_backend
 @settings(max_examples=20)
 @given(random_models, shares, st.floats(0, 1))
 def test_u_obeys_the_cell_entropy_inequality(backend, model, share, level):
