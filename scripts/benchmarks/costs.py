@@ -70,7 +70,7 @@ def _process(*arguments: object, cache: str | None = None) -> tuple[float, float
     environment = os.environ | ({"GPUAGG_CACHE_DIR": cache} if cache else {})
     # A child starts with its parent's peak, so a small process stands between.
     script = (
-        "import resource, subprocess, sys, time; began = perf_counter();"
+        "import resource, subprocess, sys; from time import perf_counter; began = perf_counter();"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
         "print([perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3])"
     )
