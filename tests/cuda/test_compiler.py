@@ -21,6 +21,7 @@ def case(name, precision, architecture):
     """Each example and each architecture at least once, and with -m slow in every combination."""
     usual = (precision, architecture) == ("float64", 80) or (name, precision) == ("example1", "float64")
     usual |= (name, architecture) == ("example2", 89)
+    usual |= (name, precision, architecture) == ("example3", "float64", 100)  # the nearest to a spill
     return pytest.param(name, precision, architecture, marks=() if usual else pytest.mark.slow)
 
 

@@ -84,7 +84,8 @@ INLINE void march(PARAMETERS) {
     // Members have their mass in like places, so warps are rotated to spread it over the warp schedulers.
     const int place = (threadIdx.x + 32 * (blockIdx.x * 0x9E3779B1u >> 28)) % threads;
     const int first = 1 + tile * (threads * N - 2 * halo) + place * N, last = nodes - 1;
-    const real end = source[last], most_at_edge = edge_share * member.mass;
+    // In float64 the last node is the mass, and saying so saves two registers.
+    const real end = SINGLE ? source[last] : member.mass, most_at_edge = edge_share * member.mass;
     Nodes<N> mine;
 #pragma unroll
     for (int j = 0; j < N; ++j) {
