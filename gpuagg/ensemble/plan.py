@@ -9,10 +9,10 @@ import numpy as np
 
 from gpuagg import limits
 from gpuagg.arrays import Integers
-from gpuagg.ensemble.batching import LARGEST_BATCH, batch_size, updates_a_step
+from gpuagg.ensemble.batching import batch_size, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, backends, cut
 from gpuagg.ensemble.solve import Surveyed
-from gpuagg.ensemble.survey import Survey, survey
+from gpuagg.ensemble.survey import FEWEST_MEMBERS, MOST_MEMBERS, Survey, survey
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.marching.march import Course
 from gpuagg.schemes.grid import Grid
@@ -99,7 +99,8 @@ def make_plan(
     reuse = None if old is None else _unless_useless(old, partial(find_reusable, study, old))
     if earlier:
         grid, unfinished = earlier.skeleton.grid, _unfinished(earlier)
-        executor.run(partial(survey, problem, False), _joined(unfinished), study.sweep.values, found.merge)
+        parts = _joined(unfinished, _survey_size(sum(map(len, unfinished)), executor))
+        executor.run(partial(survey, problem, False), parts, study.sweep.values, found.merge)
     else:
         grid = _survey_all(study, executor, found, solvable)
     if reuse:
@@ -119,10 +120,17 @@ def _survey_all(study: CheckedStudy, executor: Executor, found: Survey, solvable
     """Returns the window."""
     problem = study.problem
     given = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
-    executor.run(partial(survey, problem, not given), cut(len(study), LARGEST_BATCH), study.sweep.values, found.merge)
+    parts = cut(len(study), _survey_size(len(study), executor))
+    executor.run(partial(survey, problem, not given), parts, study.sweep.values, found.merge)
     if solvable and found.refused.total == len(study):
         raise GpuaggError(found.refused.explain(study.sweep))
     return given or Grid.covering(found.start, found.end, problem.dx)
+
+
+def _survey_size(members: int, executor: Executor) -> int:
+    """Large, as long as every core has a part."""
+    share = math.ceil(members / max(executor.slots, executor.most_workers))
+    return min(max(share, FEWEST_MEMBERS), MOST_MEMBERS)
 
 
 def _tiling(problem: Problem, executor: Executor, found: Survey, grid: Grid) -> Tiling:
@@ -146,11 +154,11 @@ def _unless_useless(old: Location | None, find: Callable[[], Reuse]) -> Reuse | 
         return None
 
 
-def _joined(batches: list[range]) -> list[range]:
+def _joined(batches: list[range], most: int) -> list[range]:
     """Neighbours together, since a survey has a fixed cost."""
     joined: list[range] = []
     for batch in batches:
-        if joined and joined[-1].stop == batch.start and len(joined[-1]) + len(batch) <= LARGEST_BATCH:
+        if joined and joined[-1].stop == batch.start and len(joined[-1]) + len(batch) <= most:
             batch = range(joined.pop().start, batch.stop)
         joined.append(batch)
     return joined

@@ -15,7 +15,9 @@ from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.schemes.window import reach
 from gpuagg.study.checked import Problem
 
-_NODES_AT_ONCE = 2**20
+# A survey's fixed cost holds the GIL, and the search of a wild formula takes some 100 kB a member.
+FEWEST_MEMBERS, MOST_MEMBERS = 1024, 2048
+_NODES_AT_ONCE = 2**21
 
 
 @dataclass

@@ -101,10 +101,18 @@ def first_fall(pieces: Pieces) -> Floats:
 
 
 def steepest_slope(curves: Curves, top: Floats) -> Floats:
-    """max |slope| on [0, top], by branch and bound.
+    """max |slope| on [0, top]. Most often it is at an end, and the bounds over the whole range show that."""
+    whole = Spans(np.arange(len(top)), np.full_like(top, NEAR_ZERO), top)
+    steepest = np.abs(curves.slope(np.column_stack([whole.start, whole.end]))).max(axis=1)
+    low, high = curves.slope_bounds(whole)
+    is_sure = np.isfinite(steepest) & (np.maximum(-low, high) <= steepest)
+    if len(doubtful := np.flatnonzero(~is_sure)):
+        steepest[doubtful] = _steepest_by_search(curves.take(doubtful), top[doubtful])
+    return steepest
 
-    The best point is followed to round-off; elsewhere a span is dropped once it cannot beat it by 0.1%.
-    """
+
+def _steepest_by_search(curves: Curves, top: Floats) -> Floats:
+    """The best point is followed to round-off; elsewhere a span is dropped once it cannot beat it by 0.1%."""
     best, best_point = np.zeros((2, len(curves)))
 
     def urgency(spans: Spans) -> Floats:

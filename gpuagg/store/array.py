@@ -86,13 +86,16 @@ class Array:
         """Of the files at this position along the first dimension."""
         return (self.key(first, *rest) for rest in product(*map(range, self.files[1:])))
 
-    def encode(self, values: np.ndarray, room: np.ndarray | None = None) -> bytes:
-        """One chunk, filled up if it overhangs the array. `room` is an `empty_chunk` to work in."""
-        chunk = self.empty_chunk() if room is None else room
+    def encode(self, values: np.ndarray) -> bytes:
+        """One chunk."""
+        return _with_checksum(compressed(self.filled(self.empty_chunk(), values)))
+
+    def filled(self, chunk: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """With these values, and with the fill value where it overhangs the array."""
         if values.shape != chunk.shape:
             chunk[:] = self.fill
         chunk[tuple(map(slice, values.shape))] = values
-        return _with_checksum(compressed(chunk))
+        return chunk
 
     def blank_file(self) -> bytes:
         if self.chunk:
@@ -171,9 +174,11 @@ class Shard:
             *(range(math.ceil(size / step)) for size, step in zip(values.shape, chunk, strict=True))
         ):
             part = tuple(slice(i * step, (i + 1) * step) for i, step in zip(position, chunk, strict=True))
-            data = self._array.encode(values[part], self._room)
-            self.index[(position[0], row, *position[2:])] = length, len(data)
-            length += self.file.write(data)
+            data = compressed(self._array.filled(self._room, values[part]))
+            # To join the two would copy the chunk while the GIL is held.
+            written = self.file.write(data) + self.file.write(_checksum(data))
+            self.index[(position[0], row, *position[2:])] = length, written
+            length += written
 
     def finish(self) -> None:
         self.file.write(_with_checksum(self.index.tobytes()))
@@ -184,9 +189,14 @@ def compressed(values: np.ndarray) -> bytes:
     return data
 
 
+def _checksum(data: bytes) -> bytes:
+    checksum: int = crc32c(data)
+    return checksum.to_bytes(4, "little")
+
+
 def _with_checksum(data: bytes) -> bytes:
-    return data + crc32c(data).to_bytes(4, "little")
+    return data + _checksum(data)
 
 
 def _checksum_holds(data: bytes) -> bool:
-    return len(data) > 4 and crc32c(data[:-4]) == int.from_bytes(data[-4:], "little")
+    return len(data) > 4 and _checksum(data[:-4]) == data[-4:]

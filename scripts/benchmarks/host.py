@@ -108,7 +108,9 @@ def compare() -> None:
 
 def _report(label: str, changes: dict[str, object], theirs: float, target: int) -> None:
     study = check_study("threshold", changes)
+    # One thread, whose parts of the survey are as small as those of eight.
     cpu = Threads(Choice("numba", ""), 1)
+    cpu.most_workers = HOST_CORES
     window = make_plan(study, cpu).grid.domain
     sample = _sample(changes, window)
     gpu, on_gpu = AbsentGpu(sample.results), partial(run, changes, "cupy")

@@ -68,6 +68,13 @@ def test_the_steepest_slope_is_exact(text, slope):
     assert steepest_slope(curves(text), TWO)[0] == pytest.approx(slope, rel=1e-9)
 
 
+def test_one_batch_may_be_steepest_at_either_end_and_in_between():
+    centre = np.array([-1, 0.3, 0, 3, 1.7, 2])
+    flux = curves("tanh(v - c)", c=centre)
+    nearest = np.abs(centre - centre.clip(0, 2))
+    assert steepest_slope(flux, np.full(6, 2.0)) == pytest.approx(1 / np.cosh(nearest) ** 2, rel=1e-9)
+
+
 @pytest.mark.parametrize("text", ["u", "log(1 + u)", "exp(u)", "max(u - 1e6, 0)", "u^5 / (1 + u^4)"])
 def test_growth_without_limit_is_recognised(text):
     assert grows_without_limit(curves(text, "u"))[0]

@@ -42,12 +42,14 @@ def initial_misfit(batch: Batch) -> Misfit:
 
 def particles_to_hold(batch: Batch, count: int, enough: Callable[[Misfit], Mask] = Misfit.is_small) -> Integers:
     """For each member, the first of `count` and its doubles that is `enough`, up to the limit; or else 0."""
-    counts, lacking = np.zeros(len(batch), np.int64), np.arange(len(batch))
+    assert batch.particles is not None
+    kind = batch.particles.kind
+    counts, lacking = np.zeros(kind.max() + 1, np.int64), one_of_each(kind)
     while len(lacking):
         holds = np.concatenate([enough(initial_misfit(part)) for _, part in batch.in_parts(lacking, count)])
-        counts[lacking[holds]] = count
+        counts[kind[lacking[holds]]] = count
         lacking = lacking[~holds]
         if count >= limits.PARTICLES:
             break
         count = min(2 * count, limits.PARTICLES)
-    return counts
+    return counts[kind]
