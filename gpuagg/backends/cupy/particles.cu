@@ -112,7 +112,8 @@ INLINE Sums revise_all(Cell* cells, int count, int real_cells, const Step& step,
     for (int j = 0; j <= last; ++j) {
         if (j >= real_cells) continue;
         const double p = cells[j].new_pressure, after = j < last ? cells[j < last ? j + 1 : j].new_pressure : beyond;
-        add(sums, revise(cells[j], exchange.common->member, step, before, p, after, change));
+        move(cells[j], exchange.common->member, step, before, p, after);
+        add(sums, revise(cells[j], exchange.common->member, step, change));
         before = p, change = p - cells[j].pressure;
         if (j == real_cells - 1) sums.variation += fabs(change);
     }

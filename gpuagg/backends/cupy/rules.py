@@ -79,11 +79,13 @@ def _start(body: _Body) -> None:
     body.assign("cell", rules.start(body.ops, body.cell, body.member, body.diffusion))
 
 
+def _move(body: _Body) -> None:
+    before, p, after = map(body.real, ("before", "p", "after"))
+    body.assign("cell", rules.move(body.ops, body.cell, body.member, body.step, (before, p, after)))
+
+
 def _revise(body: _Body) -> None:
-    before, p, after, change = map(body.real, ("before", "p", "after", "change"))
-    changes, sums = rules.revise(
-        body.ops, body.cell, body.member, body.step, (before, p, after), change, body.diffusion
-    )
+    changes, sums = rules.revise(body.ops, body.cell, body.member, body.step, body.real("change"), body.diffusion)
     body.assign("cell", changes)
     body.give(sums)
 
@@ -103,8 +105,8 @@ _FUNCTIONS: dict[str, Callable[[_Body], None]] = {
     "void start(Cell& cell, const Member& member)": _start,
     "Step schedule(const Member& member)": lambda body: body.give(rules.schedule(body.ops, body.member)),
     "Row equation(const Cell& cell, const Step& step)": lambda body: body.give(rules.equation(body.cell, body.step)),
-    "Sums revise(Cell& cell, const Member& member, const Step& step, "
-    "double before, double p, double after, double change)": _revise,
+    "void move(Cell& cell, const Member& member, const Step& step, double before, double p, double after)": _move,
+    "Sums revise(Cell& cell, const Member& member, const Step& step, double change)": _revise,
     "bool decide(Member& member, const Step& step, const Sums& sums)": _decide,
     "void accept(Cell& cell)": lambda body: body.assign("cell", rules.accept(body.cell)),
 }

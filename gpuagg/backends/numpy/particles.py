@@ -82,8 +82,9 @@ class _Group:
         change[:, 1:-1] -= cell.pressure
         pressures = cast(tuple[Real, Real, Real], (p[:, :-2], p[:, 1:-1], p[:, 2:]))
         change_before = cast(Real, change[:, :-2])
-        changes, terms = rules.revise(_NUMPY, cell, member, step, pressures, change_before, self._diffusion)
-        _update(cell, changes | {"new_pressure": pressures[1]}, step.going)
+        _update(cell, rules.move(_NUMPY, cell, member, step, pressures) | {"new_pressure": pressures[1]}, step.going)
+        changes, terms = rules.revise(_NUMPY, cell, member, step, change_before, self._diffusion)
+        _update(cell, changes, step.going)
         sums = rules.Sums(*(np.asarray(term).sum(axis=1, keepdims=True) for term in terms))
         sums = sums._replace(variation=sums.variation + cast(Real, abs(change[:, -2:-1])))
         changes, accepted = rules.decide(_NUMPY, member, step, sums)

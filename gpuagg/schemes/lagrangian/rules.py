@@ -116,21 +116,8 @@ def is_late(member: Member) -> Truth:
     return member.round >= _SECANT_ROUNDS
 
 
-def revise(
-    ops: Arithmetic,
-    cell: Cell,
-    member: Member,
-    step: Step,
-    pressures: tuple[Real, Real, Real],
-    change_before: Real,
-    diffusion: Diffusion,
-    may_be_late: bool = True,
-) -> tuple[Changes, Sums]:
-    """A cell's new iterate and its terms of the sums, given the new p in it and on either side.
-
-    `change_before` is that of p over this step, in the cell before. A backend that knows that no member `is_late`
-    saves a division.
-    """
+def move(ops: Arithmetic, cell: Cell, member: Member, step: Step, pressures: tuple[Real, Real, Real]) -> Changes:
+    """A cell's new width and iterate, given the new p in it and on either side."""
     before, p, after = pressures
     left, right = step.weight * cell.left_mobility, step.weight * cell.right_mobility
     # The two are equal but for round-off, which is amplified in one or the other.
@@ -142,27 +129,38 @@ def revise(
     iterate = ops.minimum(ops.maximum(width, old * (1 / _LARGEST_FACTOR)), old * _LARGEST_FACTOR)
     turned = (member.round >= _FREE_ROUNDS) & ((iterate - old) * last_update < -0.5 * (last_update * last_update))
     iterate = ops.where(cell.mass > 0.0, ops.where(turned, old - 0.5 * last_update, iterate), width)
+    return {"new_width": width, "iterate": iterate, "last_update": iterate - old}
 
+
+def revise(
+    ops: Arithmetic,
+    cell: Cell,
+    member: Member,
+    step: Step,
+    change_before: Real,
+    diffusion: Diffusion,
+    may_be_late: bool = True,
+) -> tuple[Changes, Sums]:
+    """The tangent of a cell that has moved, and its terms of the sums.
+
+    `change_before` is that of p over this step, in the cell before. A backend that knows that no member `is_late`
+    saves a division.
+    """
+    p, width, iterate = cell.new_pressure, cell.new_width, cell.iterate
     u, pressure, compliance = _tangent(ops, cell.mass, cell.least_width, member, iterate, diffusion)
     if may_be_late:
-        moved, risen = abs(iterate - old), abs(pressure - cell.iterate_pressure)
+        moved, risen = abs(cell.last_update), abs(pressure - cell.iterate_pressure)
         steeper = is_late(member) & (risen > 100.0 * member.round_off) & (moved < compliance * risen)
         compliance = ops.where(steeper, moved / risen, compliance)
     free_width = compliance * pressure + ops.maximum(iterate, cell.least_width)
 
+    left, right = step.weight * cell.left_mobility, step.weight * cell.right_mobility
     mismatch = abs(pressure - p)
     residual = ops.where(mismatch < member.round_off, 0.0, mismatch - member.round_off)
     residual = residual * ops.minimum(compliance, left + right)
     residual = ops.where(iterate <= cell.least_width, abs(free_width - compliance * p - iterate), residual)
     variation = abs(p - cell.pressure - change_before)
-    changes = {
-        "new_width": width,
-        "iterate": iterate,
-        "iterate_pressure": pressure,
-        "last_update": iterate - old,
-        "compliance": compliance,
-        "free_width": free_width,
-    }
+    changes = {"iterate_pressure": pressure, "compliance": compliance, "free_width": free_width}
     return changes, Sums(residual + abs(width - iterate), variation, cell.mass * u, width, width * cell.mass_beyond)
 
 
