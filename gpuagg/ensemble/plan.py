@@ -168,9 +168,9 @@ def _warn_of_doubts(study: CheckedStudy, found: Survey, grid: Grid) -> None:
     def among(members: int) -> str:
         return f" in {members:,} of {len(study):,} members" if len(study) > 1 else ""
 
-    if found.bounded_diffusion:
+    if found.may_collapse:
         warn(
-            f"the diffusion A is bounded or zero{among(found.bounded_diffusion)}. The theory needs A to grow without "
+            f"the diffusion A is bounded or zero{among(found.may_collapse)}. The theory needs A to grow without "
             "limit: the mass may collapse into one cell, whose density then depends on grid.dx."
         )
     if found.unheld:

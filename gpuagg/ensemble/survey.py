@@ -9,8 +9,8 @@ from gpuagg.arrays import Floats, Integers, Parameters, chosen
 from gpuagg.ensemble.executors.protocol import cut
 from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.marching.march import Report
-from gpuagg.model.shape import grows_without_limit
 from gpuagg.schemes.batch import Batch, Bounds, prepare
+from gpuagg.schemes.collapse import may_collapse
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.schemes.window import reach
 from gpuagg.study.checked import Problem
@@ -36,7 +36,7 @@ class Survey:
     start: float = math.inf
     end: float = -math.inf
     initial_nodes: int = 1
-    bounded_diffusion: int = 0
+    may_collapse: int = 0
     unheld: int = 0
     holding: float = 0
 
@@ -54,7 +54,7 @@ class Survey:
         self.refused.merge(other.refused)
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
         self.initial_nodes = max(self.initial_nodes, other.initial_nodes)
-        self.bounded_diffusion += other.bounded_diffusion
+        self.may_collapse += other.may_collapse
         self.unheld, self.holding = self.unheld + other.unheld, max(self.holding, other.holding)
 
 
@@ -73,7 +73,7 @@ def survey(problem: Problem, find_window: bool, members: range, swept: Parameter
         result.steps[rows.start + batch.rows] = batch.steps
         for values, found in zip(result.bounds, batch.bounds, strict=True):
             values[rows.start + batch.rows] = found
-        result.bounded_diffusion += int(np.count_nonzero(~grows_without_limit(batch.equation.diffusion)))
+        result.may_collapse += int(np.count_nonzero(may_collapse(batch)))
         if not problem.tolerance:
             result.risks[rows.start + batch.rows] = risks(batch, problem.times[-1])
         if problem.particles and not problem.tolerance:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Mask
+from gpuagg.arrays import Floats, Integers
 from gpuagg.model.curves import NEAR_ZERO, Curves, Spans
 from gpuagg.model.search import first_of_each, indivisible, largest, place_in_group, search, subdivide
 
@@ -131,10 +131,10 @@ def _steepest_by_search(curves: Curves, top: Floats) -> Floats:
     return best
 
 
-def grows_without_limit(curves: Curves) -> Mask:
-    """Whether each curve still rises at the far end of the floating-point range."""
+def supremum(curves: Curves) -> Floats:
+    """The limit of each rising curve. It is infinite for one that still rises at the far end of the float64 range."""
     values = curves.value(np.tile(2.0 ** np.array([*range(11), 16, 32, 64, 128, 256, 500]), (len(curves), 1)))
     # Overflow inside a bounded formula such as u^4 / (1 + u^4) gives NaN: judge by the last number before it.
     rows, last = np.arange(len(curves)), np.cumprod(~np.isnan(values), axis=1).sum(axis=1) - 1
     final, previous = values[rows, last], values[rows, last - 1]
-    return (last < 1) | np.isinf(final) | ~np.isclose(final, previous, rtol=1e-6, atol=0.0)
+    return np.where((last >= 1) & np.isclose(final, previous, rtol=1e-6, atol=0.0), final, np.inf)

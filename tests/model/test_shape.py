@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from gpuagg.model.shape import grows_without_limit, monotone_pieces, steepest_slope
+from gpuagg.model.shape import monotone_pieces, steepest_slope, supremum
 from tests.support.random_models import FLUX, random_models
 from tests.support.studies import curves
 
@@ -77,11 +77,19 @@ def test_one_batch_may_be_steepest_at_either_end_and_in_between():
 
 @pytest.mark.parametrize("text", ["u", "log(1 + u)", "exp(u)", "max(u - 1e6, 0)", "u^5 / (1 + u^4)"])
 def test_growth_without_limit_is_recognised(text):
-    assert grows_without_limit(curves(text, "u"))[0]
+    assert supremum(curves(text, "u"))[0] == np.inf
 
 
 @pytest.mark.parametrize(
-    "text", ["0", "min(u, 1e6)", "tanh(u)", "u / (1 + u)", "u^4 / (1 + u^4)", "exp(u) / (1 + exp(u))"]
+    ("text", "limit"),
+    {
+        "0": 0,
+        "min(u, 1e6)": 1e6,
+        "tanh(u)": 1,
+        "u / (1 + u)": 1,
+        "u^4 / (1 + u^4)": 1,
+        "exp(u) / (1 + exp(u))": 1,
+    }.items(),
 )
-def test_saturation_is_recognised(text):
-    assert not grows_without_limit(curves(text, "u"))[0]
+def test_saturation_is_recognised(text, limit):
+    assert supremum(curves(text, "u"))[0] == pytest.approx(limit)

@@ -81,7 +81,6 @@ def test_too_many_steps_are_refused():
 
 
 def test_where_nothing_moves_one_step_spans_an_interval():
-    with pytest.warns(GpuaggWarning, match="bounded or zero"):
-        result = solve(0, 0)
+    result = solve(0, 0)
     assert result["steps"].item() == 2
     assert (result["u"][0, -1] == result["u"][0, 0]).all()

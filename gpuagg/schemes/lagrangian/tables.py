@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Floats1, Floats3, Integers, Integers1, kinds_among
 from gpuagg.model.curves import NEAR_ZERO
-from gpuagg.model.shape import grows_without_limit
+from gpuagg.model.shape import supremum
 from gpuagg.schemes.batch import Batch
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian.fields import GIVEN, MEMBER
@@ -108,7 +108,7 @@ def _frames(batch: Batch, particles: Particles) -> Frames:
             width, masses, beyond = (cells[kind, field, cell] for field in (WIDTH, MASS, MASS_BEYOND))
             centre += (masses == 0) * np.maximum(closed_gap - width, 0.0) * beyond
         speed = (particles.flux[:, -1] - particles.flux[:, 0])[kind] / mass
-    unbounded = grows_without_limit(equation.diffusion)
+    unbounded = np.isinf(supremum(equation.diffusion))
     point_density = np.where(unbounded, np.inf, collapsed_density(equation, particles) / 10)
     return Frames(cells, kind.astype(np.int64), mass, bound, closed_gap, centre, speed, point_density)
 
