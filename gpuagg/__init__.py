@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gpuagg.api.study import Study
     from gpuagg.plot.drawing import draw
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "GpuaggError",
     "GpuaggWarning",

@@ -14,7 +14,7 @@ from gpuagg.status import Status
 from gpuagg.store import reader
 from gpuagg.store.arranging import by_member
 from gpuagg.store.dataset import with_primitive
-from gpuagg.store.layout import POINT_COORDINATES
+from gpuagg.store.layout import POINT_COORDINATES, predates_tails
 from gpuagg.store.location import Location
 from gpuagg.study.checked import check_again
 from gpuagg.study.output import VARIABLES
@@ -80,8 +80,9 @@ def _study_of(stored: xr.Dataset) -> dict[str, Any]:
 def _compare(stored: xr.Dataset, solved: xr.Dataset, round_off: float) -> None:
     if "time" in stored.coords:
         solved = solved.sel(time=stored["time"].data)
+    outdated = ("group_speed", "settling_time") if predates_tails(stored.attrs) else ()
     for name in ("status", *VARIABLES[1:], "steps"):
-        if name not in stored.data_vars or stored[name].shape != solved[name].shape:
+        if name in outdated or name not in stored.data_vars or stored[name].shape != solved[name].shape:
             continue
         theirs, ours = (values[name].transpose(*solved[name].dims).to_numpy() for values in (stored, solved))
         # A place or a speed may be 0 but for round-off.

@@ -55,6 +55,10 @@ class March(ABC):
         """One value a member, under the store's names, after the last saved time."""
         return {"dt": np.where(self.steps > 0, self.longest_dt, np.nan), "steps": self.steps}
 
+    def lacks_tails(self) -> Mask:
+        """The members that have missed their tolerance for lack of tails, and so may only seem to rest."""
+        return np.zeros(len(self._batch), bool)
+
     @abstractmethod
     def state(self) -> State:
         """Within a report, or between two parts."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, State
+from gpuagg.arrays import Floats, Integers, Mask, State
 from gpuagg.backends import Backend
 from gpuagg.marching.histories import Histories
 from gpuagg.marching.march import Course, March, Report
@@ -68,6 +68,7 @@ class RefinedMarch(March):
         self._best = Histories(self.request, self._course, len(batch))
         self._run: _Run | None = None
         self._used, self._error = np.zeros(len(batch), np.int64), np.full(len(batch), np.nan)
+        self._tail_error = np.zeros(len(batch))
         self._done_work, self._reported = 0.0, 0
 
         # The particles of each member's next run, or 0.
@@ -86,12 +87,16 @@ class RefinedMarch(March):
     def totals(self) -> dict[str, np.ndarray]:
         return super().totals() | {"error_estimate": self._error, "particles_used": self._used}
 
+    def lacks_tails(self) -> Mask:
+        return self._tail_error > self._tolerance
+
     def state(self) -> State:
         own = {"wanted": self._wanted, "used": self._used, "error": self._error, "work": np.array(self._done_work)}
         return {
             **(self._run.state() if self._run else {}),
             **self._outcomes("best "),
             **self._best.state("best"),
+            "tail_error": self._tail_error,
             **own,
         }
 
@@ -99,7 +104,7 @@ class RefinedMarch(March):
         self._restore_outcomes(state, "best ")
         self._best.restore("best", state)
         self._wanted, self._used, self._error = state["wanted"], state["used"], state["error"]
-        self._done_work = float(state["work"])
+        self._tail_error, self._done_work = state["tail_error"], float(state["work"])
         if "parts_done" in state:
             self._run = self._next_run()
             self._run.restore(state)
@@ -115,14 +120,16 @@ class RefinedMarch(March):
         members, batch, count, march = run.members, run.batch, run.count, run.march
         distance = run.distance * self.request.dx / batch.equation.mass
         error = refining.estimate_error(distance, count, self._used[members])
-        # What both runs have lost of the data shows only at the start.
-        error = np.maximum(error, initial_misfit(batch).total)
+        # The distance does not show what both runs have lost: of the data, or of the tails.
+        assert batch.particles is not None
+        tail_error = batch.particles.tail_error()
+        error = np.maximum.reduce([error, initial_misfit(batch).total, tail_error])
         kept = ~np.isin(batch.rows, list(march.failures))
         self._judge(members[kept], count, error[kept], run.collapsed[kept], march.own_rounds[kept])
         for row in np.flatnonzero(~kept):
             kept[row] = self._after_failure(members[row], count, march.failures[int(batch.rows[row])])
         self._best.replace(members[kept], run.histories, kept)
-        self._used[members[kept]] = count
+        self._used[members[kept]], self._tail_error[members[kept]] = count, tail_error[kept]
         self.steps[members[kept]], self.longest_dt[members[kept]] = march.steps[kept], march.longest_dt[kept]
 
     def _judge(self, members: Integers, count: int, error: Floats, collapsed: Floats, rounds: Floats) -> None:

@@ -9,7 +9,8 @@ from gpuagg.backends import Backend
 from gpuagg.marching import start_march
 from gpuagg.marching.march import Course, Report
 from gpuagg.schemes.batch import Batch
-from gpuagg.schemes.equation import total_flux
+from gpuagg.schemes.equation import Equation, total_flux
+from gpuagg.schemes.observing.borders import BorderFlux
 from gpuagg.schemes.observing.diagnostics import Diagnoser
 from gpuagg.status import Failure
 from gpuagg.study.checked import Problem
@@ -28,8 +29,7 @@ class Solution:
         report: Report,
     ) -> None:
         self._march = start_march(problem, backend, batch, course, report)
-        flux = total_flux(batch.equation.flux, batch.equation.diffusion, batch.equation.mass)
-        self._diagnoser = Diagnoser(self._march.request, variables, course.times, flux, upwind=not problem.particles)
+        self._diagnoser = Diagnoser(self._march.request, variables, course.times, _border_flux(problem, batch.equation))
 
     @property
     def failures(self) -> dict[int, Failure]:
@@ -42,7 +42,10 @@ class Solution:
 
     def totals(self) -> dict[str, np.ndarray]:
         """The others, after the last part."""
-        return self._march.totals() | self._diagnoser.totals()
+        totals = self._march.totals() | self._diagnoser.totals()
+        if "settling_time" in totals:
+            totals["settling_time"][self._march.lacks_tails()] = np.nan
+        return totals
 
     def state(self) -> State:
         return {**self._march.state(), **self._diagnoser.state()}
@@ -50,3 +53,10 @@ class Solution:
     def restore(self, state: State) -> None:
         self._march.restore(state)
         self._diagnoser.restore(state)
+
+
+def _border_flux(problem: Problem, equation: Equation) -> BorderFlux:
+    flux = total_flux(equation.flux, equation.diffusion, equation.mass)
+    if problem.particles:
+        return BorderFlux(flux, problem.dx, problem.walls)
+    return BorderFlux(flux, problem.dx, problem.walls, equation.transport, float(np.finfo(problem.precision).eps))

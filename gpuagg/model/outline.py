@@ -47,3 +47,9 @@ class Outline:
         # The root of  2 left s + (1 - 2 left) s^2 = share,  in the form that does not cancel.
         root = np.sqrt(np.maximum(left**2 + (1 - 2 * left) * share, 0.0))
         return self.start[panel] + (self.end - self.start)[panel] * share / np.maximum(left + root, 1e-300)
+
+    def centres(self, levels: Floats) -> Floats:
+        """The centre of the mass between each of these rising levels and the next."""
+        ends = np.unique(np.concatenate([self.levels, levels, np.linspace(0, 1, 65)]))
+        moments = np.cumsum(np.diff(ends) * self.places((ends[1:] + ends[:-1]) / 2))
+        return np.diff(np.interp(levels, ends, np.append(0.0, moments))) / np.diff(levels)

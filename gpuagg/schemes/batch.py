@@ -16,8 +16,9 @@ from gpuagg.model.shape import Pieces, first_fall, monotone_pieces, steepest_slo
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.grid import EDGE_SHARE, Grid, edge_cause, edge_has_mass
 from gpuagg.schemes.lagrangian.parting import Partings, find_partings
-from gpuagg.schemes.lagrangian.placing import find_layouts
+from gpuagg.schemes.lagrangian.placing import find_layouts, tail_depth
 from gpuagg.schemes.lagrangian.start import Particles, first_step, particle_bound, planned_steps
+from gpuagg.schemes.lagrangian.tails import find_tails
 from gpuagg.schemes.precision import require_float32
 from gpuagg.schemes.sharing import once_for_each, shared_pieces
 from gpuagg.schemes.step import density_bound, time_step, total_steps
@@ -69,7 +70,7 @@ class Batch:
         if count == old.count:
             return self
         with np.errstate(all="ignore"):
-            particles = Particles.of(self.equation, old.kind, old.layouts, old.partings, count)
+            particles = Particles.of(self.equation, old.kind, old.layouts, old.partings, old.tails, count)
             bounds = self.bounds._replace(density=particle_bound(self.equation, particles))
         dt = first_step(particles, bounds.speed, bounds.diffusivity)
         return replace(self, particles=particles, bounds=bounds, dt=dt, steps=self.steps * count // old.count)
@@ -151,12 +152,16 @@ def _require_empty_edges(start: Primitive, window: Grid) -> None:
 
 
 def _particles(problem: Problem, parameters: Parameters, equation: Equation, start: Primitive) -> Particles:
-    distinct, kind = distinct_columns(np.vstack([equation.flux.constants, start.kind]))
-    flux, mass = equation.flux.take(distinct), equation.mass[distinct]
-    partings = Partings(*once_for_each(_partings, flux, mass, problem.walls))
-    outlines = problem.model.initial.outlines(chosen(parameters, one_of_each(start.kind)), len(start.v))
-    layouts = find_layouts([outlines[i] for i in start.kind[distinct].tolist()], partings)
-    return Particles.of(equation, kind, layouts, partings, problem.particles)
+    partings = Partings(*once_for_each(_partings, equation.flux, equation.mass, problem.walls))
+    of_kinds = problem.model.initial.outlines(chosen(parameters, one_of_each(start.kind)), len(start.v))
+    outlines = [of_kinds[kind] for kind in start.kind.tolist()]
+    tails = find_tails(equation, partings, outlines, problem.times[-1])
+    depths = tail_depth(tails.harmless_share())
+
+    distinct, kind = distinct_columns(np.vstack([equation.flux.constants, start.kind, depths]))
+    partings = partings.take(distinct)
+    layouts = find_layouts([outlines[i] for i in distinct.tolist()], partings, depths[distinct], problem.walls)
+    return Particles.of(equation, kind, layouts, partings, tails, problem.particles)
 
 
 def _partings(flux: Curves, mass: Floats, between_walls: bool) -> Partings:

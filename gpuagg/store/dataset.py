@@ -16,6 +16,7 @@ from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.parser import parse
 from gpuagg.schemes.equation import total_flux
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.borders import BorderFlux
 from gpuagg.schemes.observing.diagnostics import Diagnoser
 from gpuagg.schemes.observing.profiles import measure
 from gpuagg.schemes.observing.request import MOST_GROUPS, Request
@@ -102,7 +103,7 @@ class _Diagnosis:
         swept = {name: u[name].to_numpy() for name in self._attributes["swept"]}
         flux = total_flux(*curves_of(self._attributes["study"], swept, mass), round_off_removed(mass, 1e-12))
         request = Request.of(self._grid, False, DIAGNOSTICS)
-        diagnoser = Diagnoser(request, DIAGNOSTICS, u["time"].to_numpy(), flux, upwind=True)
+        diagnoser = Diagnoser(request, DIAGNOSTICS, u["time"].to_numpy(), BorderFlux(flux, self._grid.dx))
         parts = []
         for first in range(0, u.shape[1], step):
             table = measure(u[:, first : first + step].to_numpy().reshape(-1, request.cells), request)

@@ -178,6 +178,11 @@ def checksum(columns: Iterable[ArrayLike]) -> str:
     return digest.hexdigest()[:16]
 
 
+def predates_tails(attributes: Mapping[str, Any]) -> bool:
+    """Whether a result comes from gpuagg 0.1 or 0.2, which overlooked thin tails and thin layers."""
+    return str(attributes.get("software", {}).get("gpuagg")).startswith(("0.1.", "0.2."))
+
+
 @cache
 def software() -> dict[str, str]:
     versions = {"gpuagg": gpuagg.__version__, "python": platform.python_version()}

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import beta, betainc, erf, softmax
+from scipy.special import beta, betainc, erf
 
-Blocks = list[list[float]]
-Primitive = Callable[[np.ndarray, float], np.ndarray]
+from .references import Quadratic, error_of, primitive
+
+# v(x, t), for a row of x and a column of t.
+Primitive = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _HERDS = [[0.1, 0.2, 5], [0.6, 0.7, 8], [0.8, 0.9, 7]]
 _THRESHOLD = "0.1 * max(u - 10, 0)"
@@ -23,45 +25,34 @@ class ClosedForm(NamedTuple):
         """Of its first member: the L1 distance over the mass, at the worst saved time."""
         dx, x = self.study["grid"]["dx"], result["x"].to_numpy()
         nodes = np.append(x, x[-1] + dx) - dx / 2
-        exact = _cell_masses(self.v, tuple(nodes), tuple(result["time"].to_numpy()))
-        return float((np.abs(result["u"].data[0] * dx - exact).sum(axis=1) / exact.sum(axis=1)).max())
+        return error_of(result["u"].data[0], _on_nodes(self.v, tuple(nodes), tuple(result["time"].to_numpy())), dx)
 
 
 @lru_cache(maxsize=1)
-def _cell_masses(v: Primitive, nodes: tuple[float, ...], times: tuple[float, ...]) -> np.ndarray:
-    return np.diff([v(np.array(nodes), time) for time in times])
+def _on_nodes(v: Primitive, nodes: tuple[float, ...], times: tuple[float, ...]) -> np.ndarray:
+    return v(np.array(nodes), np.array(times)[:, None])
 
 
-def _study(flux: str, diffusion: str, initial: dict[str, Any], dx: float, times: list[float]) -> dict[str, Any]:
+def study_of(flux: str, diffusion: str, initial: dict[str, Any], dx: float, times: list[float]) -> dict[str, Any]:
     model = {"flux": flux, "diffusion": diffusion}
     return {"model": model, "initial": initial, "grid": {"dx": dx}, "time": {"end": times[-1], "save": times}}
 
 
-def _of_blocks(blocks: Blocks, x: np.ndarray) -> np.ndarray:
-    return np.sum([density * np.clip(x - start, 0, end - start) for start, end, density in blocks], axis=0)
-
-
 def heat(diffusivity: float, drift: float) -> ClosedForm:
-    def v(x: np.ndarray, t: float) -> np.ndarray:
+    def v(x: np.ndarray, t: np.ndarray) -> np.ndarray:
         def ramp(y: np.ndarray) -> np.ndarray:
             z = (y - drift * t) / (length := np.sqrt(4 * diffusivity * t))
             return length / 2 * (z * (1 + erf(z)) + np.exp(-(z**2)) / np.sqrt(np.pi))
 
         return np.sum([density * (ramp(x - start) - ramp(x - end)) for start, end, density in _HERDS], axis=0)
 
-    return ClosedForm(_study(f"{drift} * v", f"{diffusivity} * u", {"blocks": _HERDS}, 0.004, [0.001, 0.03, 0.2]), v)
+    return ClosedForm(study_of(f"{drift} * v", f"{diffusivity} * u", {"blocks": _HERDS}, 0.004, [0.001, 0.03, 0.2]), v)
 
 
 def burgers(diffusivity: float) -> ClosedForm:
     """Φ'(v) = 2 - 2 v obeys Burgers' equation, which the Cole-Hopf transform solves."""
-
-    def v(x: np.ndarray, t: float) -> np.ndarray:
-        y, dy = np.linspace(-3, 4, 35_001, retstep=True)
-        start = _of_blocks(_HERDS, y)
-        potential = np.append(0.0, np.cumsum(2 - start[1:] - start[:-1])) * dy
-        return np.array([softmax(-(potential + (at - y) ** 2 / (2 * t)) / (2 * diffusivity)) @ start for at in x])
-
-    return ClosedForm(_study("v * (2 - v)", f"{diffusivity} * u", {"blocks": _HERDS}, 0.004, [0.02, 0.2, 0.4]), v)
+    study = study_of("v * (2 - v)", f"{diffusivity} * u", {"blocks": _HERDS}, 0.004, [0.02, 0.2, 0.4])
+    return ClosedForm(study, Quadratic(1, 0, diffusivity, _HERDS).on_the_line)
 
 
 def barenblatt(m: float) -> ClosedForm:
@@ -69,28 +60,28 @@ def barenblatt(m: float) -> ClosedForm:
     power, rate = 1 / (m - 1), 2 * m * (m + 1) / (m - 1)
     initial = {"density": f"max(1 - x^2, 0)^{power!r}", "support": [-1, 1]}
 
-    def v(x: np.ndarray, t: float) -> np.ndarray:
+    def v(x: np.ndarray, t: np.ndarray) -> np.ndarray:
         share = np.clip((1 + x * (1 + rate * t) ** (-1 / (m + 1))) / 2, 0, 1)
         return beta(0.5, power + 1) * betainc(power + 1, power + 1, share)
 
-    return ClosedForm(_study("0", f"u^{m}", initial, 0.01, [0.01, 0.1, 1]), v)
+    return ClosedForm(study_of("0", f"u^{m}", initial, 0.01, [0.01, 0.1, 1]), v)
 
 
 def fan() -> ClosedForm:
     """A convex Φ spreads a block evenly."""
-    study = _study("(v - 1)^2", _THRESHOLD, {"blocks": [[0, 0.4, 5]]}, 0.001, [0.1, 0.5, 1])
+    study = study_of("(v - 1)^2", _THRESHOLD, {"blocks": [[0, 0.4, 5]]}, 0.001, [0.1, 0.5, 1])
     return ClosedForm(study, lambda x, t: np.clip(1 + (x - 0.2) * 5 / (1 + 10 * t), 0, 2))
 
 
 def split() -> ClosedForm:
     """A convex kink tears a block in two."""
-    study = _study("abs(v - 0.7)", _THRESHOLD, {"blocks": [[0, 0.4, 5]]}, 0.001, [0.01234, 0.5])
-    return ClosedForm(study, lambda x, t: _of_blocks([[-t, 0.14 - t, 5], [0.14 + t, 0.4 + t, 5]], x))
+    study = study_of("abs(v - 0.7)", _THRESHOLD, {"blocks": [[0, 0.4, 5]]}, 0.001, [0.01234, 0.5])
+    return ClosedForm(study, lambda x, t: primitive([[0, 0.14, 5]], x + t) + primitive([[0.14, 0.4, 5]], x - t))
 
 
 def travelling_group(drift: float) -> ClosedForm:
     """The end of Example 1."""
-    study = _study(f"{drift} * v - (1 - v)^2", _THRESHOLD, {"blocks": _HERDS}, 0.001, [1, 2])
+    study = study_of(f"{drift} * v - (1 - v)^2", _THRESHOLD, {"blocks": _HERDS}, 0.001, [1, 2])
     return ClosedForm(study, lambda x, t: np.clip(1 + 2**0.5 * np.tanh(10 * 2**0.5 * (x - 0.595 - drift * t)), 0, 2))
 
 

@@ -61,11 +61,11 @@ def test_particles_with_gaps_and_jumps_inside_and_across_the_edges(seed, names, 
     masses = rng.uniform(0.5, 1, 60) * (rng.random(60) < 0.95) / 30
     density = np.repeat(rng.uniform(1, 9, 6), 10) * (1 + 0.1 * np.sin(np.arange(60) / 5))
     density[10::10] = (density[9:-1:10] + density[11::10]) / 2
-    widths = np.where(masses > 0, masses / density, 0.05)
+    widths = np.where(masses > 0, masses / density, rng.choice([0.05, 0.9999e-9], 60))
     widths[7] *= -1 if crossed and seed % 4 == 0 else 1
     cells = np.zeros((1, len(GIVEN), 60))
     cells[0, MASS], cells[0, MASS_BEYOND] = masses, 1 - (np.cumsum(masses) - masses / 2) / masses.sum()
-    frames = Frames(cells, np.zeros(1, int), *np.array([[masses.sum(), 20, 1e-9, centre, -0.5, 7.5]]).T.copy())
+    frames = Frames(cells, np.zeros(1, int), *np.array([[masses.sum(), 20, 1e-9, 1e-3, centre, -0.5, 7.5]]).T.copy())
     ours = compiled(observe_particles_loop, widths, (np.array([0.2]), frames), request)
     assert_same(ours, observe_particles(widths[None], 0.2, frames, request), request)
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import gpuagg
 from gpuagg.schemes.grid import Grid
+from gpuagg.schemes.observing.borders import BorderFlux
 from gpuagg.schemes.observing.diagnostics import Diagnoser
 from gpuagg.schemes.observing.profiles import measure
 from gpuagg.schemes.observing.request import MOST_GROUPS, Request
@@ -17,7 +18,7 @@ GRID = Grid(0.01, -50, 1000)
 
 def diagnose(*profiles, flux=lambda v, u: v**2):
     request = Request.of(GRID, False, VARIABLES)
-    diagnoser = Diagnoser(request, VARIABLES, np.arange(len(profiles), dtype=float), flux, upwind=True)
+    diagnoser = Diagnoser(request, VARIABLES, np.arange(len(profiles), dtype=float), BorderFlux(flux, GRID.dx))
     found = diagnoser.add_times(0, measure(np.array(profiles, float), request)[None])
     return {name: values[0] for name, values in (found | diagnoser.totals()).items()}
 

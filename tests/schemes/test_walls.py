@@ -63,6 +63,25 @@ def test_mass_that_flees_to_both_walls_parts_where_the_flux_is_least():
     assert last["settling_time"] < 1.5
 
 
+@pytest.mark.parametrize("solver", [{}, {"precision": "float32"}, {"tolerance": 1e-3}])
+@pytest.mark.parametrize("flux", ["c * v", "c * v + 1.5 * v * (1 - v)"])
+def test_a_group_rests_against_a_wall_however_thin_its_layer_is(flux, solver):
+    sweep = {"grid": {"c": [-1, 1], "D": [1e-4, 2e-3, 5e-3, 0.02]}}
+    source = walled(flux, "D * u", initial={"blocks": [[0.1, 0.3, 5]]}, end=10, save=6, solver=solver, sweep=sweep)
+    result = gpuagg.run(source)
+    assert (abs(result["group_speed"][:, 2:, 0]) < 1e-5).all()
+    assert (result["settling_time"] == 2).all()
+
+
+@pytest.mark.parametrize(("pull", "diffusion"), [(0.05, "0.02 * u"), (0, "0.1 * max(u - 2, 0)")])
+def test_two_groups_rest_against_each_other_across_a_thin_layer(pull, diffusion):
+    flux, block = f"abs(sin(pi * v)) + {pull} * v * (2 - v)", {"blocks": [[0, 0.2, 10]]}
+    result = gpuagg.run(study(flux, diffusion, initial=block, dx=0.002, end=30, save=4, solver={"tolerance": 1e-2}))
+    assert result["groups"][0, -1] == 2
+    assert (abs(result["group_speed"][0, -1, :2]) < 1e-6).all()
+    assert result["settling_time"] == 10
+
+
 def test_a_group_on_its_way_to_a_wall_has_not_settled_however_slow_it_is():
     source = walled("v * (C0 - v) + c * v", end=2, save=21, solver=PARTICLES, sweep={"grid": {"c": [0, 1e-5, 0.1]}})
     assert np.isnan(gpuagg.run(source)["settling_time"]).to_numpy().tolist() == [False, True, True]

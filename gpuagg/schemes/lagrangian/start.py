@@ -8,6 +8,7 @@ from gpuagg.arrays import Floats, Integers, kinds_among, one_of_each
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.parting import Partings, flux_in_cells
 from gpuagg.schemes.lagrangian.placing import Layout, place
+from gpuagg.schemes.lagrangian.tails import Tails
 from gpuagg.schemes.step import bound_from, least_flux
 
 # Mass that collapses stops where all of it would fill this share of a cell of the grid, which no stored u can show.
@@ -20,35 +21,43 @@ UPDATES_A_STEP = 4 * UPDATES_A_ROUND
 
 @dataclass(frozen=True)
 class Particles:
-    """Members with the same data and Φ share a row, which is their `kind`.
+    """Members with the same data, Φ and depth of tails share a row, which is their `kind`.
 
-    `levels` are the particles' v, and `flux` is Φ in the cells between and beyond them.
+    `levels` are the particles' v, and `flux` is Φ in the cells between and beyond them. `tails` has a row for
+    each member.
     """
 
     kind: Integers
     layouts: list[Layout]
     partings: Partings
+    tails: Tails
     levels: Floats
     places: Floats
     flux: Floats
 
     @classmethod
     def of(
-        cls, equation: Equation, kind: Integers, layouts: list[Layout], partings: Partings, count: int
+        cls, equation: Equation, kind: Integers, layouts: list[Layout], partings: Partings, tails: Tails, count: int
     ) -> "Particles":
         equation = equation.take(one_of_each(kind))
         shares, places = place(layouts, count)
         if equation.walls:
             places = places.clip(*equation.walls.domain)
         levels = shares * equation.mass[:, None]
-        return cls(kind, layouts, partings, levels, places, flux_in_cells(equation.flux, partings, levels))
+        return cls(kind, layouts, partings, tails, levels, places, flux_in_cells(equation.flux, partings, levels))
 
     def take(self, members: Integers) -> "Particles":
         kinds, kind = kinds_among(self.kind, members)
         layouts = [self.layouts[i] for i in kinds.tolist()]
-        return Particles(
-            kind, layouts, self.partings.take(kinds), self.levels[kinds], self.places[kinds], self.flux[kinds]
-        )
+        partings, tails = self.partings.take(kinds), self.tails.take(members)
+        return Particles(kind, layouts, partings, tails, self.levels[kinds], self.places[kinds], self.flux[kinds])
+
+    def tail_error(self) -> Floats:
+        """Each member's error from the ends of its tails, which these particles lack, as a share of its mass."""
+        heaviest = np.zeros(len(self.layouts))
+        for kind in np.unique(self.kind[self.tails.errors.any(axis=1)]):
+            heaviest[kind] = self.layouts[kind].heaviest_tail_end(self.levels[kind])
+        return self.tails.error_with(heaviest[self.kind])
 
     @property
     def count(self) -> int:

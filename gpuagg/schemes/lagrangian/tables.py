@@ -42,6 +42,7 @@ class Frames(NamedTuple):
     mass: Floats1
     density_bound: Floats1
     closed_gap: Floats1
+    contact_compliance: Floats1
     centre: Floats1
     speed: Floats1
     point_density: Floats1
@@ -62,9 +63,10 @@ def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) 
     """`most_rounds` leaves out those that the saved times cost."""
     assert batch.particles is not None
     equation, particles, bound = batch.equation, batch.particles, batch.bounds.density
-    frames, count = _frames(batch, particles), particles.count
+    count = particles.count
     ends = equation.diffusion.value(np.column_stack([np.full_like(bound, NEAR_ZERO), bound]))
     largest_pressure = np.maximum(ends[:, 1] - ends[:, 0], np.ptp(particles.flux, axis=1)[particles.kind])
+    frames = _frames(batch, particles, largest_pressure)
     mean_density = (particles.masses * particles.density).sum(axis=1)[particles.kind] / equation.mass
     left_edge = -np.inf if equation.walls else (grid.first + 1 - _SLACK) * grid.dx
     right_edge = np.inf if equation.walls else (grid.first + grid.cells - 1 + _SLACK) * grid.dx
@@ -75,7 +77,7 @@ def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) 
         "mass": equation.mass,
         "density_bound": bound,
         "closed_gap": frames.closed_gap,
-        "contact_compliance": _YIELD / np.where(largest_pressure > 0, largest_pressure, 1.0),
+        "contact_compliance": frames.contact_compliance,
         "pressure_offset": ends[:, 0],
         "round_off": 1e-14 * (largest_pressure + np.abs(ends[:, 0])),
         # Mass that gathers in one cell of the grid need not be followed to a share of its own width.
@@ -95,10 +97,11 @@ def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) 
     return Tables(frames, members)
 
 
-def _frames(batch: Batch, particles: Particles) -> Frames:
+def _frames(batch: Batch, particles: Particles, largest_pressure: Floats) -> Frames:
     equation, kind, bound = batch.equation, particles.kind, batch.bounds.density
     cells, mass = _cells(particles, equation.walls), equation.mass.copy()
     closed_gap = _CLOSED_GAP * mass / bound
+    compliance = _YIELD / np.where(largest_pressure > 0, largest_pressure, 1.0)
     if equation.walls:
         centre, speed = np.full(len(batch), sum(equation.walls.domain) / 2), np.zeros(len(batch))
     else:
@@ -110,7 +113,7 @@ def _frames(batch: Batch, particles: Particles) -> Frames:
         speed = (particles.flux[:, -1] - particles.flux[:, 0])[kind] / mass
     unbounded = np.isinf(supremum(equation.diffusion))
     point_density = np.where(unbounded, np.inf, collapsed_density(equation, particles) / 10)
-    return Frames(cells, kind.astype(np.int64), mass, bound, closed_gap, centre, speed, point_density)
+    return Frames(cells, kind.astype(np.int64), mass, bound, closed_gap, compliance, centre, speed, point_density)
 
 
 def _cells(particles: Particles, walls: Grid | None) -> Floats:

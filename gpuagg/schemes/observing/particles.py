@@ -15,7 +15,7 @@ from gpuagg.schemes.lagrangian.sampling import primitive_on
 from gpuagg.schemes.lagrangian.tables import MASS, MASS_BEYOND, Frames
 from gpuagg.schemes.observing.profile_loop import Profile, Scratch, record, record_nothing
 from gpuagg.schemes.observing.profiles import measure
-from gpuagg.schemes.observing.request import ABSENT, Fault, Request
+from gpuagg.schemes.observing.request import ABSENT, BORDER_BLUR, MOST_GROUPS, Fault, Request
 
 # The solve is exact only to a share of the whole length, so cells may overlap by that.
 _OVERLAP = 1e-8
@@ -26,6 +26,7 @@ def observe_particles(widths: Floats, time: float, frames: Frames, request: Requ
     masses, beyond, dx = frames.cells[frames.kind, MASS], frames.cells[frames.kind, MASS_BEYOND], request.dx
     crossed = ~(widths.min(axis=1) > -_OVERLAP * (np.abs(widths).sum(axis=1) + dx))
     least = np.where(masses > 0, masses / frames.density_bound[:, None], frames.closed_gap[:, None])
+    gaps = np.where(masses > 0, np.nan, widths)
     widths = np.where(crossed[:, None], 1.0, np.maximum(widths, least / 2))
     start = frames.centre + frames.speed * time - (widths * beyond).sum(axis=1)
     v = primitive_on(request.cells + 1, dx, masses, widths, start - request.first * dx)
@@ -38,7 +39,27 @@ def observe_particles(widths: Floats, time: float, frames: Frames, request: Requ
     if request.columns.collapsed != ABSENT:
         in_points = (masses * (widths < masses / frames.point_density[:, None])).sum(axis=1)
         table[:, request.columns.collapsed] = np.where(faults, np.nan, in_points / frames.mass)
+    if request.columns.border_v != ABSENT:
+        _note_gaps(gaps, frames, dx, request.fields(table))
     return u, table
+
+
+def _note_gaps(gaps: Floats, frames: Frames, dx: float, fields: dict[str, Floats]) -> None:
+    """Add to the borders what `Borders` takes from the widest gap near each. `gaps` is NaN for a cell with mass."""
+    borders, mass = fields["border_v"], fields["mass"][:, None]
+    levels, is_inner = np.cumsum(frames.cells[frames.kind, MASS], axis=1), (borders > 0) & (borders < mass)
+    # The gaps at the walls are the first and the last cell.
+    widest, at_level = np.select([borders == 0, borders == mass], [gaps[:, :1], gaps[:, -1:]], np.nan), borders
+    for cell in 1 + np.flatnonzero(~np.isnan(gaps[:, 1:-1]).all(axis=0)):
+        level, width = levels[:, [cell]], gaps[:, [cell]]
+        is_near = is_inner & ~np.isnan(width) & (np.abs(borders - level) <= BORDER_BLUR * mass)
+        is_wider = is_near & ~(widest >= width)
+        widest, at_level = np.where(is_wider, width, widest), np.where(is_wider, level, at_level)
+    # A gap that is closed is a spring, so its width tells its pressure.
+    squeeze = np.maximum(1 - widest / frames.closed_gap[:, None], 0.0)
+    fields["border_pressure"][:] = squeeze / frames.contact_compliance[:, None]
+    is_narrow = is_inner & (widest < dx)
+    fields["border_v"][is_narrow], fields["border_u"][is_narrow] = at_level[is_narrow], 0.0
 
 
 class _Cells(NamedTuple):
@@ -85,6 +106,8 @@ def observe_particles_loop(
                 fault = _fault_at_edges(profile, frames.mass[i], request)
                 if fault == Fault.NONE:
                     record(profile, request, u[i, first + stop], row, work, scratch.indices[worker])
+                    if request.columns.border_v != ABSENT:
+                        _record_gaps(snapshots[i, stop], frames, i, profile.mass, request, row)
             if fault != Fault.NONE:
                 record_nothing(u[i, first + stop], row)
             row[request.columns.fault] = fault
@@ -106,6 +129,26 @@ def _load(cells: _Cells, widths: Floats1, frames: Frames, i: int, dx: float) -> 
         narrowest, length = min(narrowest, widths[c]), length + abs(widths[c])
         start -= cells.width[c + _MARGIN] * beyond[c]
     return start, not (narrowest > -_OVERLAP * (length + dx) and length < math.inf)
+
+
+def _record_gaps(widths: Floats1, frames: Frames, i: int, mass: float, request: Request, row: Floats1) -> None:
+    """`_note_gaps` for one profile."""
+    masses, last, columns = frames.cells[frames.kind[i], MASS], len(widths) - 1, request.columns
+    at_left = widths[0] if masses[0] == 0 else math.nan
+    at_right = widths[last] if masses[last] == 0 else math.nan
+    for k in range(MOST_GROUPS + 1):
+        border = row[columns.border_v + k]
+        widest = at_left if border == 0 else at_right if border == mass else math.nan
+        if 0 < border < mass:
+            level, at_level = masses[0], border
+            for c in range(1, last):
+                level += masses[c]
+                if masses[c] == 0 and abs(border - level) <= BORDER_BLUR * mass and not widest >= widths[c]:
+                    widest, at_level = widths[c], level
+            if widest < request.dx:
+                row[columns.border_v + k], row[columns.border_u + k] = at_level, 0.0
+        squeeze = 1 - widest / frames.closed_gap[i]
+        row[columns.border_pressure + k] = 0.0 if squeeze < 0 else squeeze / frames.contact_compliance[i]
 
 
 def _mass_in_points(cells: _Cells, point_density: float) -> float:

@@ -161,6 +161,7 @@ def _measure_groups(
             row[columns.border_u + number] = (
                 beside_walls[0] if share == 0 else beside_walls[1] if share == 1 else beside
             )
+            row[columns.border_pressure + number] = math.nan
         group_mass = (v[node] - v[before]) / v[stop] * mass if v[node] > v[before] else math.nan
         if number and columns.group_mass != ABSENT:
             row[columns.group_mass + number - 1] = group_mass

@@ -61,6 +61,7 @@ def _fields(whole: Floats, request: Request) -> dict[str, Floats | float]:
     shares = np.where(np.diff(v) > 0, np.diff(v), np.nan)
     found["groups"], found["group_mass"], found["border_v"] = counts * 1.0, shares * (total * dx), v * (total * dx)
     found["border_u"] = np.where(v == 0, beside_walls[:, :1], np.where(v == 1, beside_walls[:, 1:], beside / 2))
+    found["border_pressure"] = np.nan
     if "group_place" in wanted:
         found["group_place"] = (request.first + np.diff(np.take_along_axis(moments, nodes, 1)) / (shares * total)) * dx
     if "shape" in wanted:

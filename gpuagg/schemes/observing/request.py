@@ -20,6 +20,9 @@ VALLEY = 0.5
 # A border lies at the first spacing that is at least this share of the widest, so that round-off breaks no tie.
 AS_WIDE = 1 - 1e-9
 
+# A border is known only to the mass of an individual or two: to this share.
+BORDER_BLUR = 2 / INDIVIDUALS
+
 # The share of the mass on either side that the width leaves out.
 OUTLIERS = 1e-3
 
@@ -38,7 +41,8 @@ class Fault(IntEnum):
 class Columns(NamedTuple):
     """Where each field begins in a row of the table, or `ABSENT`.
 
-    `collapsed` is the share of the mass that is in points. v and u at the groups' borders give their speeds.
+    `collapsed` is the share of the mass that is in points. v, u and the pressure at the groups' borders give their
+    speeds; see `borders.py`.
     """
 
     fault: int
@@ -53,19 +57,22 @@ class Columns(NamedTuple):
     group_place: int
     border_v: int
     border_u: int
+    border_pressure: int
     shape: int
 
 
+_BORDERS = ("border_v", "border_u", "border_pressure")
+
 _SIZES = dict.fromkeys(Columns._fields, 1) | {
     **dict.fromkeys(("group_mass", "group_place"), MOST_GROUPS),
-    **dict.fromkeys(("border_v", "border_u"), MOST_GROUPS + 1),
+    **dict.fromkeys(_BORDERS, MOST_GROUPS + 1),
     "shape": BANDS,
 }
 
 # The diagnostics that are worked out from fields, and not fields themselves.
 _NEEDS = {
-    "group_speed": ("mass", "group_mass", "border_v", "border_u"),
-    "settling_time": ("mass", "peak", "border_v", "border_u", "shape"),
+    "group_speed": ("mass", "group_mass", *_BORDERS),
+    "settling_time": ("mass", "peak", *_BORDERS, "shape"),
 }
 
 
