@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
@@ -10,15 +11,20 @@ from xarray.core import indexing
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from gpuagg.errors import GpuaggError
-from gpuagg.store.folder import Folder, read
+from gpuagg.errors import GpuaggError, warn
+from gpuagg.store.copies import COPIES
+from gpuagg.store.folder import Folder, Withheld, read
 from gpuagg.store.inventory import REPAIR
 from gpuagg.store.root import BACKUP, METADATA
 from gpuagg.store.skeleton import Skeleton
 
 
 class FolderStore(Store):
-    """For reading. A `root` stands in for the folder's own. The `expected` files may not read as a fill value."""
+    """For reading. A `root` stands in for the folder's own. The `expected` files may not read as a fill value.
+
+    In a copy, no file is expected, since Zarr leaves out chunks that hold only the fill value. The arrays that are
+    `complete` have no such chunk, so a server that withholds one of theirs is an error.
+    """
 
     supports_writes = supports_deletes = False
     supports_listing = True
@@ -26,6 +32,7 @@ class FolderStore(Store):
     def __init__(self, folder: Folder, root: bytes | None = None, expected: Collection[str] = ()) -> None:
         super().__init__(read_only=True)
         self._folder, self._root, self._expected = folder, root, expected
+        self.complete = {"time", "x"}
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -33,7 +40,7 @@ class FolderStore(Store):
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
         if key == METADATA and self._root:
             return prototype.buffer.from_bytes(self._root)
-        data = await asyncio.to_thread(read, self._folder, key, _span(byte_range))
+        data = await asyncio.to_thread(self._read, key, _span(byte_range))
         if data is None and key in self._expected:
             raise GpuaggError(f"{self._folder.address} is damaged, or is being replaced: {key} is missing. {REPAIR}")
         return None if data is None else prototype.buffer.from_bytes(data)
@@ -44,7 +51,18 @@ class FolderStore(Store):
         return await asyncio.gather(*(self.get(key, prototype, byte_range) for key, byte_range in key_ranges))
 
     async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread(read, self._folder, key, slice(0, 1)) is not None
+        return await asyncio.to_thread(self._read, key, slice(0, 1)) is not None
+
+    def _read(self, key: str, span: slice | None) -> bytes | None:
+        try:
+            return read(self._folder, key, span)
+        except Withheld as refusal:
+            if key in self._expected or key.split("/")[0] in self.complete:
+                raise
+            # The inventory has warned of a store's own files.
+            if self._root is None:
+                warn(f"{self._folder.address}: {refusal}. Its values read as NaN or 0, as those of an empty chunk do.")
+            return None
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         if (names := await asyncio.to_thread(self._folder.names, prefix.strip("/"))) is None:
@@ -89,8 +107,12 @@ class Guard:
         self._seen = found
 
     def _look(self) -> bytes | None:
-        keys = (BACKUP, METADATA) if self._identity else (METADATA, ".zattrs")
-        return next(filter(None, (read(self._folder, key) for key in keys)), None)
+        if not self._identity:
+            return read(self._folder, METADATA) or read(self._folder, ".zattrs")
+        with suppress(PermissionError):
+            if backup := read(self._folder, BACKUP):
+                return backup
+        return read(self._folder, METADATA)
 
 
 class _Guarded(BackendArray):
@@ -103,6 +125,10 @@ class _Guarded(BackendArray):
     def _read(self, key: tuple[int | slice | np.ndarray, ...]) -> np.ndarray:
         try:
             return self._variable[key].to_numpy()
+        except Exception:
+            # A download may be to blame, so the next read gets a new one.
+            COPIES.forget()
+            raise
         finally:
             self._guard()
 

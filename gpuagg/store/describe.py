@@ -10,7 +10,7 @@ from gpuagg.status import Status
 from gpuagg.store.inventory import take_inventory
 from gpuagg.store.layout import FORMAT_KEY, results_of
 from gpuagg.store.location import Location, locate
-from gpuagg.store.skeleton import Skeleton
+from gpuagg.store.skeleton import Skeleton, unreadable
 
 
 def describe(store: Location, thorough: bool) -> dict[str, Any]:
@@ -18,7 +18,10 @@ def describe(store: Location, thorough: bool) -> dict[str, Any]:
     folder = locate(store)
     if (skeleton := Skeleton.load(folder, store)) is None:
         return _describe_copy(store) | {"bytes": folder.size()}
-    inventory, attributes = take_inventory(folder, skeleton, thorough), skeleton.attributes
+    try:
+        inventory, attributes = take_inventory(folder, skeleton, thorough), skeleton.attributes
+    except OSError as error:
+        raise unreadable(store, error) from None
     damage = {"members": int(inventory.damaged.sum()), "files": inventory.faults}
     return {
         **_members(inventory.status, np.arange(len(inventory.status)), attributes, inventory.coordinates),

@@ -15,6 +15,10 @@ from typing import BinaryIO, Protocol
 PARTIAL = ".partial"
 
 
+class Withheld(PermissionError):
+    """A server refuses a file, and answers the same for files that it does not have, as a public bucket does."""
+
+
 class Folder(Protocol):
     """Keys have slashes. Every failure is an `OSError`."""
 

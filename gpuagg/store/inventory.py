@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuagg.errors import warn
 from gpuagg.status import Status
 from gpuagg.store.array import Array
-from gpuagg.store.folder import Folder, read
+from gpuagg.store.folder import Folder, Withheld, read
 from gpuagg.store.root import METADATA, is_rewritten, metadata_of
 from gpuagg.store.skeleton import Skeleton
 
@@ -62,6 +63,9 @@ def take_inventory(folder: Folder, skeleton: Skeleton, thorough: bool) -> Invent
                 status[rows] = found.codes[: len(status[rows])]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+    if examiner.withheld:
+        more = f", and so on for {len(examiner.withheld) - 1:,} more" * (len(examiner.withheld) > 1)
+        warn(f"{folder.address}: {examiner.withheld[0]}{more}. A member without its status is given as pending.")
     return Inventory(status, damaged, faults, coordinates, frozenset(files))
 
 
@@ -83,11 +87,14 @@ def _coordinate(folder: Folder, array: Array, faults: dict[str, str]) -> np.ndar
 
 
 class _Examiner:
+    """Checks batches. `withheld` has the refusals of files that need not exist, and count as absent."""
+
     def __init__(self, folder: Folder, skeleton: Skeleton, thorough: bool) -> None:
         self._folder, self._arrays, self._thorough = folder, skeleton.results, thorough
         # Status is listed first, since a running writer adds it last.
         self._listings = {name: folder.names(name) for name in reversed(self._arrays)}
         self._zarr_has_written = is_rewritten(folder)
+        self.withheld: list[Withheld] = []
 
     def may_exist(self, key: str) -> bool:
         name, file = key.split("/")
@@ -95,7 +102,12 @@ class _Examiner:
 
     def examine(self, batch: int) -> _Finding:
         status = self._arrays["status"]
-        if (data := read(self._folder, status.key(batch))) is None:
+        try:
+            data = read(self._folder, status.key(batch))
+        except Withheld as refusal:
+            self.withheld.append(refusal)
+            data = None
+        if data is None:
             return _Finding(None, {}, [])
         codes = status.decode(data)
         if codes is None or not 0 <= codes.min() <= codes.max() <= max(Status):
@@ -104,10 +116,17 @@ class _Examiner:
         for name, array in self._arrays.items():
             may_be_blank = name == _MAY_BE_BLANK or not (codes == Status.DONE).any()
             for key in array.keys(batch):
-                fault = self._fault(array, key, self._thorough or (may_be_blank and self._listings[name] is None))
+                may_be_deleted = may_be_blank and self._zarr_has_written
+                try:
+                    fault = self._fault(array, key, self._thorough or (may_be_blank and self._listings[name] is None))
+                except Withheld as refusal:
+                    if not may_be_deleted:
+                        raise
+                    self.withheld.append(refusal)
+                    continue
                 if fault is None:
                     files.append(key)
-                elif not (fault == "is missing" and may_be_blank and self._zarr_has_written):
+                elif not (fault == "is missing" and may_be_deleted):
                     faults[key] = fault
         return _Finding(None, faults, []) if faults else _Finding(codes, {}, files)
 

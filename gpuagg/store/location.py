@@ -18,12 +18,12 @@ def locate(store: Location) -> Folder:
     if "://" in text and text.split("?")[0].lower().endswith(".zip"):
         raise GpuaggError(f"a zipped store is read from a file. Download {store} first.")
     if text.startswith(_WEB):
-        from gpuagg.store.published import WebFolder
+        from gpuagg.store.web import WebFolder
 
         return WebFolder(text)
     folder = _folder(store, ", a zip archive, a web address")
     if isinstance(folder, LocalFolder) and _is_archive(folder.path):
-        from gpuagg.store.published import ZipFolder
+        from gpuagg.store.archive import ZipFolder
 
         return ZipFolder(folder.path)
     return folder

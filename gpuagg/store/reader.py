@@ -6,23 +6,27 @@ import uuid
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.errors import GpuaggError, warn
+from gpuagg.status import Status
 from gpuagg.store import dataset
 from gpuagg.store.folder import Folder
 from gpuagg.store.inventory import REPAIR, Inventory, summarise, take_inventory
 from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION, Contents
 from gpuagg.store.location import Location, locate
 from gpuagg.store.root import Root, metadata_of
-from gpuagg.store.skeleton import Skeleton, too_new
+from gpuagg.store.skeleton import Skeleton, too_new, unreadable
 from gpuagg.study.sweep import grid_sweep
 
 # For the variables that have an x, and for the others.
 _VALUES_A_TASK, _OTHER_VALUES_A_TASK = 2**22, 2**24
+
+# A member that is done has a number in these at every time.
+_NEVER_BLANK = {"u", "v", "mass", "centre", "peak", "width", "groups", "total_variation"}
 
 
 class Opened(NamedTuple):
@@ -51,18 +55,23 @@ def open_store(store: Location, thorough: bool = False) -> Opened:
     folder = locate(store)
     skeleton = Skeleton.load(folder, store)
     if skeleton is None:
-        require_copy(folder, store)
+        zarr_format = _format_of_copy(folder, store)
         inventory, files = None, FolderStore(folder)
     else:
-        inventory = _checked_inventory(folder, skeleton, store, thorough)
+        zarr_format, inventory = 3, _checked_inventory(folder, skeleton, store, thorough)
         files = FolderStore(folder, _readable_root(skeleton), inventory.files)
     guard = Guard(folder, store, skeleton)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated|Object at .* is not recog")
-            plain: xr.Dataset = xr.open_zarr(files, chunks=None, zarr_format=3 if skeleton else None)
+            plain: xr.Dataset = xr.open_zarr(files, chunks=None, zarr_format=zarr_format)
+        files.complete |= {*plain.attrs["swept"]}
         result = guarded(plain, guard)
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        if skeleton is None and "://" in folder.address and np.all(result.get("status", Status.DONE) == Status.DONE):
+            files.complete |= _NEVER_BLANK
+    except OSError as error:
+        raise unreadable(store, error) from None
+    except (ValueError, KeyError, RuntimeError) as error:
         guard()
         raise GpuaggError(f"{store} is damaged: {error}") from None
     chunks = {str(name): array.encoding.get("chunks", array.shape) for name, array in plain.data_vars.items()}
@@ -71,21 +80,26 @@ def open_store(store: Location, thorough: bool = False) -> Opened:
     )
 
 
-def require_copy(folder: Folder, shown: object) -> None:
-    """For a folder without a skeleton: it must hold a result that another program has written."""
+def _format_of_copy(folder: Folder, shown: object) -> Literal[2, 3]:
+    """The Zarr format of a folder without a skeleton, which must hold a result that another program has written."""
     try:
-        attributes = Root.read(folder).attributes or metadata_of(folder, ".zattrs")
+        in_format_3 = Root.read(folder).attributes
+        attributes = in_format_3 or metadata_of(folder, ".zattrs")
         found = attributes or folder.names() or os.path.exists(folder.address)
     except OSError as error:
-        raise GpuaggError(f"cannot read {shown}: {error}.") from None
+        raise unreadable(shown, error) from None
     if not (isinstance(attributes.get(FORMAT_KEY), int) and {"study", "swept"} <= set(attributes)):
         raise GpuaggError(f"{shown} is not a gpuagg store." if found else f"there is no store at {shown}.")
     if attributes[FORMAT_KEY] > FORMAT_VERSION:
         raise too_new(shown, attributes[FORMAT_KEY])
+    return 3 if in_format_3 else 2
 
 
 def _checked_inventory(folder: Folder, skeleton: Skeleton, shown: object, thorough: bool) -> Inventory:
-    inventory = take_inventory(folder, skeleton, thorough)
+    try:
+        inventory = take_inventory(folder, skeleton, thorough)
+    except OSError as error:
+        raise unreadable(shown, error) from None
     if any(values is None for values in inventory.coordinates.values()):
         raise GpuaggError(f"{shown} is damaged: {summarise(inventory.faults)}. {REPAIR}")
     if inventory.damaged.any():

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from gpuagg.store.array import layout_in
-from gpuagg.store.folder import Folder, read
+from gpuagg.store.folder import Folder, Withheld, read
 from gpuagg.store.layout import FORMAT_KEY, FORMAT_VERSION
 
 METADATA, BACKUP = "zarr.json", "member/gpuagg.json"
@@ -25,7 +25,7 @@ class Root(NamedTuple):
 
     @classmethod
     def read(cls, folder: Folder, key: str = METADATA) -> "Root":
-        """Empty where the file is missing or damaged."""
+        """The root in this file. It is empty where the file is missing or damaged."""
         found = metadata_of(folder, key)
         return cls(_table(found, "attributes"), _table(_table(found, "consolidated_metadata"), "metadata"))
 
@@ -47,9 +47,16 @@ class Root(NamedTuple):
 
 def own_root(folder: Folder) -> Root | None:
     """With what others have added. None unless gpuagg has laid this store out: a copy by xarray has the same mark."""
-    root, backup = Root.read(folder), Root.read(folder, BACKUP)
+    root = Root.read(folder)
     if root.version > FORMAT_VERSION:
         return root
+    try:
+        backup = Root.read(folder, BACKUP)
+    except PermissionError as error:
+        # A copy and an old store have no backup, and a root with its mark needs none.
+        if not (root.version or isinstance(error, Withheld)):
+            raise
+        backup = Root({}, {})
     if not backup.version:
         has_own_layout = all(layout_in(root.nodes.get(name, {})) for name in ("member", "status"))
         return root if root.version and has_own_layout else None

@@ -50,7 +50,7 @@ class Skeleton:
             _ = skeleton.coordinates, skeleton.results["status"], skeleton.tiling, skeleton.grid
             return cls(root.attributes, skeleton.own_nodes | skeleton._added_nodes(folder))
         except OSError as error:
-            raise GpuaggError(f"cannot read {shown}: {error}.") from None
+            raise unreadable(shown, error) from None
         except (KeyError, TypeError, ValueError) as error:
             if isinstance(error, GpuaggError):
                 raise
@@ -107,6 +107,10 @@ class Skeleton:
         names = sorted(name for name in present - {METADATA, *self.own_nodes} if not name.startswith("."))
         found = {name: node for name in names if "node_type" in (node := metadata_of(folder, f"{name}/{METADATA}"))}
         return {name: node for name, node in known.items() if name.split("/")[0] in found} | found
+
+
+def unreadable(shown: object, error: OSError) -> GpuaggError:
+    return GpuaggError(f"cannot read {shown}: {error}.")
 
 
 def too_new(shown: object, version: int) -> GpuaggError:

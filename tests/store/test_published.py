@@ -1,11 +1,7 @@
 """Zipped stores, and stores on a web server of our own on loopback."""
 
-import re
 import shutil
-import threading
 import zipfile
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -15,6 +11,7 @@ import gpuagg
 from gpuagg import GpuaggError
 from gpuagg.viewer.data import LiveStore
 from tests.support.commands import command
+from tests.support.serving import Plain, WithRanges, serving
 from tests.support.stores import facts
 from tests.support.studies import thresholds
 
@@ -22,31 +19,6 @@ pytestmark = [
     pytest.mark.usefixtures("without_spot_check"),
     pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part"),
 ]
-
-
-class Plain(SimpleHTTPRequestHandler):
-    """Python's own, which ignores ranges."""
-
-    def log_message(self, *_):
-        pass
-
-
-class WithRanges(Plain):
-    def do_GET(self):
-        path, asked = (
-            Path(self.translate_path(self.path)),
-            re.fullmatch(r"bytes=(\d*)-(\d*)", self.headers["Range"] or ""),
-        )
-        if not (asked and path.is_file()):
-            return super().do_GET()
-        first, last = asked.groups()
-        data = path.read_bytes()[
-            slice(int(first), int(last) + 1 if last else None) if first else slice(-int(last), None)
-        ]
-        self.send_response(206)
-        self.send_header("Content-Length", str(len(data)))
-        self.end_headers()
-        return self.wfile.write(data)
 
 
 @pytest.fixture(scope="module")
@@ -60,21 +32,13 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(params=["zip of the folder", "zip of its contents", Plain, WithRanges])
-def publish(request, folder, tmp_path, monkeypatch):
+def publish(request, folder, tmp_path):
     if isinstance(request.param, str):
         inside = request.param.endswith("contents")
         yield lambda name: shutil.make_archive(tmp_path / name, "zip", *([folder / name] if inside else [folder, name]))
         return
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with ThreadingHTTPServer(
-        ("127.0.0.1", 0), partial(request.param, directory=folder), bind_and_activate=False
-    ) as server:
-        server.request_queue_size = 64
-        server.server_bind()
-        server.server_activate()
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield lambda name: f"http://127.0.0.1:{server.server_port}/{name}"
-        server.shutdown()
+    with serving(request.param, folder) as address:
+        yield lambda name: f"{address}/{name}"
 
 
 def test_it_opens_as_the_folder_does_and_is_never_written(publish, folder, tmp_path):
