@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ from gpuagg.progress import show_progress
 from gpuagg.store import reader
 from gpuagg.store.dataset import with_primitive
 from gpuagg.store.location import Location
-from gpuagg.store.reuse import require_other
+from gpuagg.store.reuse import stores_to_reuse
 from gpuagg.store.target import Target
 from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.source import Source
@@ -37,7 +38,7 @@ def run(
     client: "Client | None" = None,
     *,
     overwrite: bool = False,
-    reuse: Location | None = None,
+    reuse: Location | Sequence[Location] | None = None,
     checkpoint: float | None = 60,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -51,7 +52,8 @@ def run(
         workers: The number of local cores, or GPUs, to use; by default, all.
         client: A Dask client, to run on its cluster instead.
         overwrite: Whether to replace a gpuagg store at `out`, whatever it holds.
-        reuse: An old store, which is only read. Its members that this study has too are copied instead of solved.
+        reuse: An old store, or a list of them, which are only read. Their members that this study has too are copied
+            instead of solved.
         checkpoint: A batch that takes longer saves its state in `out` after every so many seconds; None for never.
         progress: Whether to show how far a long run is. By default, only in a terminal or a notebook.
 
@@ -80,18 +82,18 @@ def solve_study(
     overwrite: bool = False,
     progress: bool | None = None,
     estimate_error: bool = True,
-    reuse: Location | None = None,
+    reuse: Location | Sequence[Location] | None = None,
     checkpoint: float = USUAL_SECONDS,
 ) -> xr.Dataset:
     log = logging.getLogger("gpuagg")
-    require_other(reuse, out)
+    old_stores = stores_to_reuse(reuse, out)
     with nullcontext() if out is None else Target(out, overwrite) as target:
         earlier = target.earlier(study) if target else None
         with choose(backend, workers, client, study) as executor:
             log.info(explain(executor))
-            plan = make_plan(study, executor, earlier, reuse)
-            if plan.reuse:
-                log.info(f"Reusing {plan.reused:,} of {len(study):,} members from {reuse}.")
+            plan = make_plan(study, executor, earlier, old_stores)
+            for sentence in plan.reuse_in_words():
+                log.info(sentence)
             with show_progress(int(plan.steps.sum()), plan.members, progress) as advance:
                 outcome = execute(plan, executor, target, advance, checkpoint)
         check = spot_check(plan, backend, outcome) if estimate_error else None

@@ -11,6 +11,7 @@ import typer
 
 import gpuagg
 from gpuagg.cli.messages import Exit, how_to_go_on, say
+from gpuagg.cli.repeats import NotingRepeats
 from gpuagg.cli.stopping import stopping_promptly
 from gpuagg.errors import GpuaggError, GpuaggWarning
 
@@ -75,7 +76,7 @@ def _options(
     """Parameter ensembles of the strongly degenerate aggregation equation."""
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def run(
     study: StudyName,
     out: Annotated[
@@ -88,7 +89,8 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and estimate its cost.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a gpuagg store.")] = False,
     reuse: Annotated[
-        str | None, typer.Option(metavar="OLD_STORE", help="Copy the members that this store has already.")
+        list[str] | None,
+        typer.Option(metavar="OLD_STORE", help="Copy this store's members. It may be repeated."),
     ] = None,
     checkpoint: Annotated[float, typer.Option(metavar="SECONDS", help="How much work a kill may lose.")] = 60,
 ) -> None:
@@ -97,12 +99,12 @@ def run(
         from gpuagg.cli.running import run_study
 
         code = run_study(
-            study, out, backend, workers, scheduler, overrides or [], dry_run, overwrite, reuse, checkpoint
+            study, out, backend, workers, scheduler, overrides or [], dry_run, overwrite, reuse or [], checkpoint
         )
     raise typer.Exit(code)
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def info(
     store: Store,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -117,7 +119,7 @@ def info(
         typer.echo(json.dumps(facts, indent=2) if as_json else store_facts(facts))
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def export(
     store: Store, out: Annotated[Path, typer.Option("-o", "--out", metavar="TABLE", help="A .csv or .tsv file.")]
 ) -> None:
@@ -132,7 +134,7 @@ def export(
         say(f"Wrote {out}.")
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def plot(
     store: Store,
     out: Annotated[Path, typer.Option("-o", "--out", metavar="FIGURE", help="A .png, .pdf, .svg or .gif file.")],
@@ -160,7 +162,7 @@ def plot(
         say(f"Wrote {out}.")
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def view(
     store: Store,
     port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="On loopback; by default a free one.")] = 0,
@@ -174,7 +176,7 @@ def view(
         serve(store, port, browser, token, say)
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def sensitivity(
     store: Store,
     of: Annotated[str, typer.Option("--of", metavar="NAME", help="A diagnostic, such as peak.")],
@@ -191,7 +193,7 @@ def sensitivity(
         report_sensitivity(store, of, time, out, figure)
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def fit(
     study: StudyName,
     observations: Annotated[
@@ -217,7 +219,7 @@ def fit(
     raise typer.Exit(code)
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def converge(
     study: StudyName,
     dx: Annotated[
@@ -236,15 +238,15 @@ def converge(
     with _as_a_command(), stopping_promptly(""):
         from gpuagg.cli.converging import converge_study, numbers
         from gpuagg.study.checked import check_study
-        from gpuagg.study.source import parse_override
+        from gpuagg.study.source import parse_overrides
 
-        checked = check_study(study, dict(map(parse_override, overrides or [])))
+        checked = check_study(study, parse_overrides(overrides or []))
         grids, when = numbers("--dx", dx), numbers("--times", times)
         code = converge_study(checked, grids, reference, when, out, figure, backend, workers, scheduler)
     raise typer.Exit(code)
 
 
-@app.command()
+@app.command(cls=NotingRepeats)
 def doctor(
     speed: Annotated[
         bool, typer.Option("--speed", help="Also time the GPU beside the CPU, for about a minute.")

@@ -11,7 +11,7 @@ from gpuagg.errors import GpuaggError, warn
 from gpuagg.plot.files import require_figure_name, save, save_panels
 from gpuagg.progress import duration
 from gpuagg.store.export import require_table_name, write_table
-from gpuagg.study.source import parse_override
+from gpuagg.study.source import parse_overrides
 
 _INDICES = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 
@@ -60,7 +60,7 @@ def report_fit(
 
     start = time.monotonic()
     _require_names(table, figure)
-    study = study_to_fit(source, dict(map(parse_override, overrides)))
+    study = study_to_fit(source, parse_overrides(overrides))
     with connect(scheduler) as client:
         found = fit_study(study, observations, scale, backend, workers, client, True, say)
     facts = found.attrs

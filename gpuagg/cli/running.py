@@ -16,10 +16,10 @@ from gpuagg.ensemble.plan import Plan, make_plan
 from gpuagg.ensemble.spot_check import spot_check
 from gpuagg.errors import GpuaggError, size_in_words, warn
 from gpuagg.progress import duration, show_progress
-from gpuagg.store.reuse import require_other
+from gpuagg.store.reuse import stores_to_reuse
 from gpuagg.store.target import Earlier, Target
 from gpuagg.study.checked import CheckedStudy, check_study
-from gpuagg.study.source import parse_override
+from gpuagg.study.source import parse_overrides
 from gpuagg.study.table import Table
 
 _QUICK_TO_CHECK = 10_000
@@ -34,30 +34,30 @@ def run_study(
     overrides: list[str],
     dry_run: bool,
     overwrite: bool,
-    reuse: str | None,
+    reuse: list[str],
     checkpoint: float,
 ) -> Exit:
     start = time.monotonic()
-    study = check_study(source, dict(map(parse_override, overrides)))
+    study = check_study(source, parse_overrides(overrides))
     if out is None and not dry_run:
         raise GpuaggError("give the store to write, as in -o out.zarr.")
     checkpoint = checked_interval(checkpoint)
-    require_other(reuse, out)
+    old_stores = stores_to_reuse(reuse, out)
     with ExitStack() as stack:
         target = None if dry_run or out is None else stack.enter_context(Target(out, overwrite))
         earlier = target.earlier(study) if target else _peek(study, out, overwrite)
         executor = stack.enter_context(choose(backend, workers, stack.enter_context(connect(scheduler)), study))
         if len(study) > _QUICK_TO_CHECK:
             say(f"Checking {len(study):,} members.")
-        plan = make_plan(study, executor, earlier, reuse)
+        plan = make_plan(study, executor, earlier, old_stores)
         if plan.survey.refused.total:
             refused = f"{plan.survey.refused.total:,} of {len(study):,} members cannot be solved"
             warn(f"{refused}.\n{plan.survey.refused.explain(study.sweep)}")
         if earlier:
             under_way = f", and {count(earlier.checkpoints, 'checkpoint')}" * bool(earlier.checkpoints)
             say(f"Resuming: {out} has {len(study) - plan.members:,} of {count(len(study), 'member')}{under_way}.")
-        if plan.reuse:
-            say(f"Reusing {plan.reused:,} of {count(len(study), 'member')} from {reuse}.")
+        for sentence in plan.reuse_in_words():
+            say(sentence)
         if backend == "auto" and plan.batches:
             say(explain(executor))
         if dry_run:

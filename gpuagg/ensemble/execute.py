@@ -53,8 +53,8 @@ def execute(
 ) -> Outcome:
     """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
     problem = plan.study.problem
-    reused_from = plan.reuse.old.attrs["backend"] if plan.reuse and plan.reused else ""
-    contents = Contents.of(plan.study, plan.grid, backend_list(*backends(executor), reused_from))
+    reused_from = [reuse.old.attrs["backend"] for reuse in plan.reuses if reuse.members.any()]
+    contents = Contents.of(plan.study, plan.grid, backend_list(*backends(executor), *reused_from))
     if isinstance(executor, Threads) and plan.batches:
         load(executor.backend, problem)  # before an old store is given up
 
@@ -71,7 +71,7 @@ def execute(
     reported: Counter[range] = Counter()
     later = np.flatnonzero(problem.times > 0)
     checked = later[::-1][evenly(len(later), _TIMES_CHECKED)][::-1]
-    keeping = "u" not in plan.variables and len(plan.study) <= _FEW_MEMBERS and not (problem.tolerance or plan.reuse)
+    keeping = "u" not in plan.variables and len(plan.study) <= _FEW_MEMBERS and not (problem.tolerance or plan.reuses)
     profiles: dict[int, Floats] = {}
 
     def record_backends() -> None:

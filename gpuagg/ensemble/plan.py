@@ -1,14 +1,15 @@
 """Decide the window and the batches of a run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Integers
+from gpuagg.arrays import Integers, Mask
 from gpuagg.ensemble.batching import batch_size, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, backends, cut
 from gpuagg.ensemble.solve import Surveyed
@@ -18,7 +19,7 @@ from gpuagg.marching.march import Course
 from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.precision import MOST_FLOAT32_CELLS
 from gpuagg.status import Status
-from gpuagg.store.layout import Tiling, Variable, results_of, shape_of
+from gpuagg.store.layout import Tiling, Variable, predates_tails, results_of, shape_of
 from gpuagg.store.location import Location
 from gpuagg.store.reuse import NotReusable, Reuse, find_reusable
 from gpuagg.store.target import Earlier
@@ -32,7 +33,7 @@ _CHUNKS_AT_ONCE_WITHOUT_U = 4
 class Plan:
     """`batches` are those still to be solved, and only their members are in the `survey`.
 
-    Of these, those in `reuse` are copied, and have no steps.
+    Of these, those in `reuses` are copied, each from one store, and have no steps.
     """
 
     study: CheckedStudy
@@ -41,7 +42,7 @@ class Plan:
     batches: list[range]
     survey: Survey
     earlier: Earlier | None
-    reuse: Reuse | None
+    reuses: list[Reuse]
 
     @property
     def members(self) -> int:
@@ -49,7 +50,13 @@ class Plan:
 
     @property
     def reused(self) -> int:
-        return int(self.reuse.members.sum()) if self.reuse else 0
+        return sum(int(reuse.members.sum()) for reuse in self.reuses)
+
+    def reuse_in_words(self) -> Iterator[str]:
+        """A sentence for each old store."""
+        for reuse in self.reuses:
+            members = f"{len(self.study):,} member{'s' * (len(self.study) > 1)}"
+            yield f"Reusing {reuse.members.sum():,} of {members} from {reuse.store}."
 
     @property
     def steps(self) -> Integers:
@@ -81,7 +88,7 @@ class Plan:
 
     def surveyed(self, members: range) -> Surveyed:
         rows = slice(members.start, members.stop)
-        copies = self.reuse.copies(members, self.grid) if self.reuse else None
+        copies = [found for reuse in self.reuses if (found := reuse.copies(members, self.grid))]
         return Surveyed(
             self.study.sweep.values(members), self.survey.status[rows], self.survey.bounds.take(rows), copies
         )
@@ -91,29 +98,31 @@ def make_plan(
     study: CheckedStudy,
     executor: Executor,
     earlier: Earlier | None = None,
-    old: Location | None = None,
+    old_stores: Sequence[Location] = (),
     solvable: bool = True,
 ) -> Plan:
     """Raises `GpuaggError` if the study must be `solvable` and no member is. Those that are not will fail alone."""
     problem, found = study.problem, Survey.empty(len(study))
-    reuse = None if old is None else _unless_useless(old, partial(find_reusable, study, old))
+    offers = []
+    for store in old_stores:
+        with _unless_useless(store):
+            offers.append(find_reusable(study, store))
     if earlier:
         grid, unfinished = earlier.skeleton.grid, _unfinished(earlier)
         parts = _joined(unfinished, _survey_size(sum(map(len, unfinished)), executor))
         executor.run(partial(survey, problem, False), parts, study.sweep.values, found.merge)
     else:
         grid = _survey_all(study, executor, found, solvable)
-    if reuse:
-        is_wanted = (found.status == Status.PENDING) & (earlier.inventory.status == Status.PENDING if earlier else True)
-        reuse = _unless_useless(old, partial(reuse.only(is_wanted).within, grid, not problem.domain))
-    if reuse:
+    is_wanted = (found.status == Status.PENDING) & (earlier.inventory.status == Status.PENDING if earlier else True)
+    reuses = _share_out(offers, is_wanted, found, grid, not problem.domain)
+    for reuse in reuses:
         found.steps[reuse.members] = 0
     tiling = earlier.skeleton.tiling if earlier else _tiling(problem, executor, found, grid)
     batches = _unfinished(earlier) if earlier else cut(len(study), tiling.batch)
     _warn_of_doubts(study, found, grid)
     # The costliest go first, so that cheap ones fill the gaps at the end.
     batches.sort(key=lambda batch: -np.sum(found.steps[batch.start : batch.stop]))
-    return Plan(study, grid, tiling, batches, found, earlier, reuse)
+    return Plan(study, grid, tiling, batches, found, earlier, reuses)
 
 
 def _survey_all(study: CheckedStudy, executor: Executor, found: Survey, solvable: bool) -> Grid:
@@ -146,12 +155,30 @@ def _unfinished(earlier: Earlier) -> list[range]:
     ]
 
 
-def _unless_useless(old: Location | None, find: Callable[[], Reuse]) -> Reuse | None:
+def _share_out(offers: list[Reuse], is_wanted: Mask, found: Survey, grid: Grid, is_chosen: bool) -> list[Reuse]:
+    """Take each wanted member from the first store that has it, and whose mass fits the window."""
+    reuses = []
+    for offer in offers:
+        offer = offer.only(is_wanted)
+        if predates_tails(offer.old.attrs) and (outdated := offer.members & found.deep_tails).any():
+            warn(
+                f"{offer.store} is from an older gpuagg, which overlooked that thin tails push the groups of "
+                f"{outdated.sum():,} of its members. These are solved again."
+            )
+            offer = offer.only(~outdated)
+        with _unless_useless(offer.store):
+            reuses.append(offer.within(grid, is_chosen))
+            is_wanted = is_wanted & ~reuses[-1].members
+    return reuses
+
+
+@contextmanager
+def _unless_useless(store: Location) -> Iterator[None]:
+    """A store that has nothing to give ends the block with a warning."""
     try:
-        return find()
+        yield
     except NotReusable as reason:
-        warn(f"no member of {old} can be reused: {reason}")
-        return None
+        warn(f"no member of {store} can be reused: {reason}")
 
 
 def _joined(batches: list[range], most: int) -> list[range]:

@@ -28,7 +28,7 @@ class Surveyed(NamedTuple):
     swept: Parameters
     status: Integers
     bounds: Bounds
-    copies: Copies | None
+    copies: list[Copies]
 
 
 class Solved(NamedTuple):
@@ -90,8 +90,8 @@ class _Work:
     ) -> None:
         self._task, self._members, self._surveyed, self._writer, self._report = task, members, surveyed, writer, report
         self._rows = np.flatnonzero(surveyed.status == Status.PENDING)
-        if surveyed.copies:
-            self._rows = np.setdiff1d(self._rows, surveyed.copies.rows)
+        for copies in surveyed.copies:
+            self._rows = np.setdiff1d(self._rows, copies.rows)
         self._profiles = np.full((len(members), len(task.kept), task.course.grid.cells), np.nan)
         self._parts_done = 0
         self._checkpointer: Checkpointer | None = None
@@ -156,6 +156,6 @@ class _Work:
             else:
                 results[name] = np.full([sizes[axis] for axis in variable.dimensions], variable.fill, variable.dtype)
                 results[name][self._rows] = found.get(name, variable.fill)
-        if self._surveyed.copies:
-            self._surveyed.copies.fill(results, part)
+        for copies in self._surveyed.copies:
+            copies.fill(results, part)
         return results

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Parameters, chosen
+from gpuagg.arrays import Floats, Integers, Mask, Parameters, chosen
 from gpuagg.ensemble.executors.protocol import cut
 from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.marching.march import Report
@@ -24,6 +24,7 @@ _NODES_AT_ONCE = 2**21
 class Survey:
     """A refused member has its `status`, and 0 `steps`.
 
+    The members with `deep_tails` get particles of their own for those.
     `start` and `end` are found only where a window is to be chosen.
     The given particles cannot hold `unheld` members, but `holding` can; it is infinite if no allowed number can.
     """
@@ -31,6 +32,7 @@ class Survey:
     steps: Integers
     risks: Floats
     status: Integers
+    deep_tails: Mask
     bounds: Bounds
     refused: FailureCounts = field(default_factory=FailureCounts)
     start: float = math.inf
@@ -43,10 +45,11 @@ class Survey:
     @classmethod
     def empty(cls, members: int) -> "Survey":
         bounds = Bounds(*np.zeros((len(Bounds._fields), members)))
-        return cls(np.zeros(members, np.int64), np.zeros((members, 2), np.float32), np.zeros(members, np.int8), bounds)
+        steps, status, deep_tails = (np.zeros(members, dtype) for dtype in (np.int64, np.int8, bool))
+        return cls(steps, np.zeros((members, 2), np.float32), status, deep_tails, bounds)
 
     def _of_each_member(self) -> tuple[np.ndarray, ...]:
-        return self.steps, self.risks, self.status, *self.bounds
+        return self.steps, self.risks, self.status, self.deep_tails, *self.bounds
 
     def merge(self, members: range, other: "Survey") -> None:
         for ours, theirs in zip(self._of_each_member(), other._of_each_member(), strict=True):
@@ -73,6 +76,8 @@ def survey(problem: Problem, find_window: bool, members: range, swept: Parameter
         result.steps[rows.start + batch.rows] = batch.steps
         for values, found in zip(result.bounds, batch.bounds, strict=True):
             values[rows.start + batch.rows] = found
+        if batch.particles:
+            result.deep_tails[rows.start + batch.rows] = batch.particles.has_deep_tails()
         result.may_collapse += int(np.count_nonzero(may_collapse(batch)))
         if not problem.tolerance:
             result.risks[rows.start + batch.rows] = risks(batch, problem.times[-1])

@@ -1,8 +1,8 @@
-"""The members of an old store that a new study can copy instead of solving them."""
+"""The members of old stores that a new study can copy instead of solving them."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +60,9 @@ def _shifted(u: Floats, shift: int, cells: int) -> Floats:
 
 @dataclass(frozen=True)
 class Reuse:
-    """`positions` has the place in the `old` result of each member of the study, or NONE."""
+    """`positions` has the place of each member of the study in the `old` result of this `store`, or NONE."""
 
+    store: Location
     old: xr.Dataset
     positions: Integers
     names: tuple[str, ...]
@@ -71,7 +72,7 @@ class Reuse:
         return self.positions != NONE
 
     def only(self, chosen: Mask) -> "Reuse":
-        return Reuse(self.old, np.where(chosen, self.positions, NONE), self.names)
+        return replace(self, positions=np.where(chosen, self.positions, NONE))
 
     def copies(self, members: range, grid: Grid) -> Copies | None:
         positions = self.positions[members.start : members.stop]
@@ -103,11 +104,16 @@ class Reuse:
                 yield some, u[self.positions[some]].to_numpy()
 
 
-def require_other(old: Location | None, out: Location | None) -> None:
-    if old is None or out is None:
-        return
-    if os.path.realpath(locate(old).address) == os.path.realpath(locate(out).address):
-        raise GpuaggError(f"{old} cannot be both reused and written. Give the new store another name.")
+def stores_to_reuse(given: Location | Iterable[Location] | None, out: Location | None) -> Sequence[Location]:
+    """The stores that `given` names, in order. Raises `GpuaggError` if the store `out` is among them."""
+    if given is None:
+        return []
+    stores = [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
+    for old in stores:
+        address = os.path.realpath(locate(old).address)
+        if out is not None and address == os.path.realpath(locate(out).address):
+            raise GpuaggError(f"{old} cannot be both reused and written. Give the new store another name.")
+    return stores
 
 
 def find_reusable(study: CheckedStudy, store: Location) -> Reuse:
@@ -121,7 +127,7 @@ def find_reusable(study: CheckedStudy, store: Location) -> Reuse:
     if "u" in wanted and old["u"].dtype.itemsize < np.dtype(wanted["u"].dtype).itemsize:
         raise NotReusable(f"its u is {old['u'].dtype}, and this study stores {wanted['u'].dtype}.")
     _require_same_places(study, old)
-    return Reuse(old, _matches(study, old), tuple(name for name in wanted if name != "status"))
+    return Reuse(store, old, _matches(study, old), tuple(name for name in wanted if name != "status"))
 
 
 def _require_same_places(study: CheckedStudy, old: xr.Dataset) -> None:

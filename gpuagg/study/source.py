@@ -3,14 +3,14 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.errors import GpuaggError, did_you_mean
+from gpuagg.errors import GpuaggError, did_you_mean, warn
 from gpuagg.study.columns import COLUMN_KEYS
 from gpuagg.study.text import read_text
 
@@ -43,6 +43,18 @@ def read_source(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str,
     for key, value in overrides.items():
         _override(data, key, _plain(value, key))
     return data, folder
+
+
+def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
+    """The keys and values of `--set`, in order. It warns of each value that a later one replaces."""
+    overrides: dict[str, Any] = {}
+    for key, value in map(parse_override, texts):
+        for earlier in [name for name in overrides if f"{name}.".startswith(f"{key}.")]:
+            dropped = overrides.pop(earlier)
+            if earlier != key or dropped != value:
+                warn(f"--set {earlier}={dropped} has no effect, because a later --set replaces {key}.")
+        overrides[key] = value
+    return overrides
 
 
 def parse_override(text: str) -> tuple[str, Any]:

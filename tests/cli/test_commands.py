@@ -10,8 +10,10 @@ import time
 
 import numpy as np
 import pytest
+from typer.main import get_command
 
 import gpuagg
+from gpuagg.cli import app
 from tests.support.commands import command
 
 COARSE = ["--set", "grid.dx=0.01", "--set", "time.end=0.1"]
@@ -133,3 +135,28 @@ def test_help_imports_nothing_heavy():
     ran = subprocess.run([sys.executable, "-X", "importtime", "-m", "gpuagg", "--help"], capture_output=True, text=True)
     assert "Usage: gpuagg" in ran.stdout
     assert not re.search(r"\| +(numpy|numba|dask|zarr|xarray|pydantic|matplotlib)\b", ran.stderr)
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        (["--workers=2", "--workers", "1"], "--workers is given 2 times, and only its last value counts: 1."),
+        (["-o", "a.zarr", "--out=b.zarr"], "--out is given 2 times, and only its last value counts: b.zarr."),
+        (["--set=time.end=1", "--set=time.end=0.1"], "--set time.end=1 has no effect, because a later --set"),
+        (["--set=time.save=2", "--set=time={end=0.1}"], "--set time.save=2 has no effect, because a later --set"),
+        (["--set=time={end=0.1}", "--set=time.save=2", "--set=time.save=2", "--dry-run"], None),
+    ],
+)
+def test_no_repeated_value_is_dropped_in_silence(options, warning):
+    ran = command("run", "example1", "--dry-run", "--backend=numpy", "--set=grid.dx=0.05", *options)
+    assert ran.exit_code == 0
+    assert f"warning: {warning}" in ran.stderr if warning else "warning" not in ran.stderr
+
+
+@pytest.mark.parametrize("name", sorted(get_command(app).commands))
+def test_every_command_notes_repeated_options(name):
+    for option in get_command(app).commands[name].params:
+        if option.param_type_name == "option" and not option.multiple and (option.secondary_opts or not option.is_flag):
+            words = [*option.opts, *option.secondary_opts] if option.is_flag else [f"{option.opts[-1]}=1"] * 2
+            assert "last" in command(name, *words, "--help").stderr
+    assert "warning" not in command(name, "--help").stderr

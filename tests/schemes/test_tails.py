@@ -120,7 +120,7 @@ def test_a_group_that_is_pushed_alike_from_both_sides_or_not_at_all_rests(solver
 )
 def test_only_tails_that_decide_get_particles_of_their_own(source, is_deep):
     batch, _ = prepare(check_study(source).problem, {}, 1)
-    assert (batch.particles.layouts[0].depth is not None) == is_deep
+    assert batch.particles.has_deep_tails().item() == is_deep
 
 
 def test_a_member_depends_neither_on_its_batch_nor_on_how_it_got_its_particles():

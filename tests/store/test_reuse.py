@@ -13,7 +13,7 @@ from gpuagg.store.reuse import NONE, find_reusable
 from gpuagg.study.checked import check_study
 from tests.support.commands import command
 from tests.support.stores import contents
-from tests.support.studies import study
+from tests.support.studies import study, walled
 
 pytestmark = pytest.mark.usefixtures("without_spot_check")
 
@@ -139,3 +139,36 @@ def test_each_member_is_matched_with_its_own_values(old, rows):
     positions = find_reusable(check_study(source({"table": {"a": a, "uc": uc}})), old).positions
     known = {(u, b): 3 * i + j for i, u in enumerate([6, 10, 14]) for j, b in ((0, 0.02), (2, 0.2))}
     assert positions.tolist() == [known.get(row, NONE) for row in zip(uc, a, strict=True)]
+
+
+def test_members_come_from_every_store_and_each_from_the_first_that_has_it(old, tmp_path, solved):
+    other, useless = tmp_path / "other.zarr", tmp_path / "useless.zarr"
+    gpuagg.run(source({"grid": {"uc": [6, 8], "a": [0.02, 0.2]}}, domain=[-1, 2]), other, "numpy")
+    gpuagg.run(source(OLD, dx=0.025), useless, "numpy")
+    before = solved()
+    with pytest.warns(GpuaggWarning, match="no member of .*useless.zarr can be reused"):
+        result = gpuagg.run(source(FINER), backend="numpy", reuse=[old, useless, other])
+    assert solved() - before == 25 - 9 - 2
+    assert_as_if_solved(result, source(FINER))
+    with pytest.raises(GpuaggError, match="both reused and written"):
+        gpuagg.run(source(FINER), other, "numpy", reuse=(old, other))
+
+
+def test_the_command_takes_reuse_several_times(tmp_path):
+    run = ["run", "threshold", "--backend=numpy", "--set=grid.dx=0.02", "--set=time.end=0.02"]
+    for uc in (6, 7):
+        command(*run, f"--set=sweep.grid={{uc = [{uc}], a0 = [0.1]}}", "-o", tmp_path / f"{uc}.zarr")
+    stores = [f"--reuse={tmp_path / f'{uc}.zarr'}" for uc in (6, 7)]
+    said = command(*run, "--set=sweep.grid={uc = [6, 7, 8], a0 = [0.1]}", *stores, "-o", tmp_path / "all.zarr").stderr
+    assert (said.count("Reusing 1 of 3 members"), "Solving 1 member " in said, "--reuse" in said) == (2, True, False)
+
+
+def test_members_whose_tails_an_older_release_overlooked_are_solved_again(tmp_path, solved, monkeypatch):
+    keys = {"initial": {"blocks": [[0.2, 0.3, 10]]}, "end": 1000, "solver": {"tolerance": 0.01}}
+    drifting = walled("v * (1 - v)", "D * u", sweep={"grid": {"D": [0.004, 0.02]}}, **keys)
+    with monkeypatch.context() as patch:
+        patch.setattr("gpuagg.store.layout.software", lambda: {"gpuagg": "0.2.0"})
+        gpuagg.run(drifting, tmp_path)
+    with pytest.warns(GpuaggWarning, match="thin tails push the groups of 1 of its members"):
+        gpuagg.run(drifting, reuse=tmp_path)
+    assert solved() == 2 + 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, kinds_among, one_of_each
+from gpuagg.arrays import Floats, Integers, Mask, kinds_among, one_of_each
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.parting import Partings, flux_in_cells
 from gpuagg.schemes.lagrangian.placing import Layout, place
@@ -51,6 +51,10 @@ class Particles:
         layouts = [self.layouts[i] for i in kinds.tolist()]
         partings, tails = self.partings.take(kinds), self.tails.take(members)
         return Particles(kind, layouts, partings, tails, self.levels[kinds], self.places[kinds], self.flux[kinds])
+
+    def has_deep_tails(self) -> Mask:
+        """The members whose tails get particles of their own."""
+        return np.array([layout.depth is not None for layout in self.layouts])[self.kind]
 
     def tail_error(self) -> Floats:
         """Each member's error from the ends of its tails, which these particles lack, as a share of its mass."""
