@@ -56,8 +56,16 @@ class Design(NamedTuple):
 
     def missing_share(self, rows: Floats) -> Floats:
         """For each output, of the blocks. A grid is one block."""
-        blocks = rows.reshape(1 if self.shape else self.rows // (self.parameters + 2), -1, rows.shape[1])
+        blocks = rows.reshape(1 if self.shape else self.base, -1, rows.shape[1])
         return np.isnan(blocks).any(axis=1).mean(axis=0)
+
+    @property
+    def base(self) -> int:
+        return self.rows // (self.parameters + 2)
+
+    def carrying_share(self, rows: Floats) -> Floats:
+        """For each output, the share of the members that carry its variance. A grid needs none, and gives 1."""
+        return np.ones(rows.shape[1]) if self.shape else sobol.carrying_share(rows[:, None])
 
     def indices(self, rows: Floats) -> sobol.Indices:
         if self.shape:

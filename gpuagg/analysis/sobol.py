@@ -4,12 +4,22 @@ Outputs come as columns, with NaN where they have no value. SciPy's `sobol_indic
 a whole design of a power of two, and its limits take a bootstrap that is quadratic in the members.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats
+from gpuagg.arrays import Floats, Mask
+
+# If the members that carry an output's variance are under this share of all, its limits are widened.
+_SMALL_SHARE = 1 / 7
+
+# If they also fill fewer than so many blocks, its indices are rough.
+_FEW_BLOCKS = 25
+
+# A case that no block shows may still occur in so many of them, at 95%. This is the rule of three.
+_UNSEEN = 3
 
 
 class Indices(NamedTuple):
@@ -28,7 +38,8 @@ def of_saltelli(blocks: Floats) -> Indices:
     """From (base, parameters + 2, outputs), without the blocks that lack a value.
 
     The estimators are those of Saltelli and others (2010) and of Jansen (1999). Their limits come from the delta method
-    with the blocks taken as independent, which is on the safe side for Sobol points.
+    with the blocks taken as independent, which is on the safe side for Sobol points. If few members carry the variance,
+    the blocks that decide an index may all be missing from the sample, and the limits allow for that too.
     """
     from scipy.special import stdtrit
 
@@ -42,13 +53,45 @@ def of_saltelli(blocks: Floats) -> Indices:
     a, mixed, b = centred[:, :1], centred[:, 1:-1], centred[:, -1:]
     middle = mean(a + b) / 2
     squares = ((a - middle) ** 2 + (b - middle) ** 2) / 2
-    variance, found = mean(squares), []
-    for terms in (b * (mixed - a), (mixed - a) ** 2 / 2):
+    # The variance is taken from the first and the last member of each block, which may all be alike.
+    variance, found = np.where(mean(squares) > 1e-20 * middle**2, mean(squares), np.nan), []
+    share = carrying_share(blocks)
+    are_few, unseen = share < _SMALL_SHARE, _UNSEEN / (share * count)
+    for terms, largest_term in ((b * (mixed - a), 1.0), ((mixed - a) ** 2 / 2, 0.5)):
         index = mean(terms) / variance
         error = np.sqrt(mean((terms - index * squares) ** 2) / (count - 1)) / variance
         margin = stdtrit(count - 1, 0.975) * error
-        found += [index, index - margin, index + margin]
+        wider = np.hypot(margin, largest_term * unseen)
+        low = np.where(are_few, np.maximum(index - wider, np.minimum(index, 0.0)), index - margin)
+        high = np.where(are_few, np.minimum(index + wider, np.maximum(index, 1.0)), index + margin)
+        found += [index, low, high]
     return Indices(*found)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def carrying_share(blocks: Floats) -> Floats:
+    """For each output, the share of the members that carry its variance: 1 over its kurtosis.
+
+    It is a third for a normal output, and about p for a yes/no outcome in a small share p of the members.
+    """
+    known = ~np.isnan(blocks)
+
+    def mean(terms: Floats) -> Floats:
+        return np.sum(terms, axis=(0, 1), where=known) / known.sum(axis=(0, 1))
+
+    squares = (blocks - mean(blocks)) ** 2
+    scaled = squares / mean(squares)
+    return 1 / mean(scaled * scaled)
+
+
+def rests_on_few(share: Floats, base: int) -> Mask:
+    """Whether outputs with this `carrying_share` have too few such members for useful indices."""
+    return (share < _SMALL_SHARE) & (share * base < _FEW_BLOCKS)
+
+
+def sufficient_base(share: float) -> int:
+    """A power of two that is enough for an output with this `carrying_share`, with a margin for its error."""
+    return 2 ** math.ceil(math.log2(3 * _FEW_BLOCKS / share))
 
 
 @np.errstate(invalid="ignore", divide="ignore")

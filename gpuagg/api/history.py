@@ -54,7 +54,7 @@ def _positions(result: xr.Dataset, members: int | Iterable[int]) -> Integers:
 
 
 def _completed(stored: xr.Dataset) -> xr.Dataset:
-    keys, backend = _study_of(stored), stored.attrs["backend"]
+    keys, backend = study_of_members(stored), stored.attrs["backend"]
     solved = solve_again(check_again(keys, Path()), backend).assign_coords(member=stored["member"].variable)
     solved.attrs = stored.attrs | {"study": {key: v for key, v in stored.attrs["study"].items() if key != "output"}}
     solved = solved.assign_coords({name: stored[name].variable for name in POINT_COORDINATES if name in stored.coords})
@@ -65,7 +65,7 @@ def _completed(stored: xr.Dataset) -> xr.Dataset:
     return solved
 
 
-def _study_of(stored: xr.Dataset) -> dict[str, Any]:
+def study_of_members(stored: xr.Dataset) -> dict[str, Any]:
     """The keys of a study that has just these members, needs no file, and keeps everything."""
     keys = {name: table for name, table in stored.attrs["study"].items() if name not in ("sweep", "output")}
     if swept := stored.attrs["swept"]:

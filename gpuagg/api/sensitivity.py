@@ -1,12 +1,14 @@
 """`gpuagg.sensitivity`."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.analysis.design import MOST_MISSING, Design
-from gpuagg.analysis.sobol import Indices
+from gpuagg.analysis.sobol import Indices, rests_on_few, sufficient_base
+from gpuagg.api.solver_noise import varies_by_error_alone
 from gpuagg.arrays import Floats, Mask
 from gpuagg.errors import GpuaggError, one_of, warn
 from gpuagg.status import Status
@@ -34,7 +36,8 @@ def sensitivity(store: Location | xr.Dataset, of: str | xr.DataArray) -> xr.Data
     Returns:
         `first`, the share of the variance that a parameter explains alone, and `total`, with interactions; and their
         95% limits `first_low`, `first_high`, `total_low` and `total_high`. They are along `parameter` and any other
-        dimension of `of`. Where the output lacks many values or does not vary, they are NaN, with a `GpuaggWarning`.
+        dimension of `of`. Where the output lacks many values, or varies only by the solver's error, they are NaN, with
+        a `GpuaggWarning`. Another says so if a few members carry the variance, and names a `base` that would do.
 
     Raises:
         GpuaggError: For another design, or if no index can be given.
@@ -46,14 +49,19 @@ def sensitivity(store: Location | xr.Dataset, of: str | xr.DataArray) -> xr.Data
     least_size = max(abs(start), abs(end)) if output.name in _PLACES else 0.0
     round_off = _ROUND_OFF["float32" if output.dtype == np.float32 else result.attrs["study"]["solver"]["precision"]]
 
-    indices, missing, varies = [], [], []
+    indices, facts = [], []
     for values in _in_parts(output):
         rows = design.arranged(np.where(usable[:, None] & np.isfinite(values), values, np.nan))
-        lowest, highest = np.fmin.reduce(rows), np.fmax.reduce(rows)
-        varies.append(highest - lowest > round_off * np.maximum(np.maximum(-lowest, highest), least_size))
-        missing.append(design.missing_share(rows))
+        facts.append(
+            [np.fmin.reduce(rows), np.fmax.reduce(rows), design.missing_share(rows), design.carrying_share(rows)]
+        )
         indices.append(design.indices(rows))
-    given = _judge(output, np.concatenate(missing), np.concatenate(varies), design)
+    lowest, highest, missing, carrying = np.hstack(facts)
+    size, spread = np.maximum(-lowest, highest), highest - lowest
+    varies = spread > round_off * np.maximum(size, least_size)
+    is_error = varies_by_error_alone(result, usable, output, np.where(varies, spread, 0.0), size)
+    has_estimate = np.isfinite(np.concatenate([part.total[0] for part in indices]))
+    given = _judge(output, _Columns(missing, carrying, varies, is_error, has_estimate), design)
 
     shape = design.parameters, *output.shape[1:]
     data = {
@@ -129,10 +137,27 @@ def _in_parts(output: xr.DataArray) -> Iterator[Floats]:
             yield variable[:, first : first + step].to_numpy().astype(float).reshape(len(variable), -1)
 
 
-def _judge(output: xr.DataArray, missing: Floats, varies: Mask, design: Design) -> Mask:
-    """Which outputs get indices. It says why the others do not."""
-    name, lacking = output.name, missing > MOST_MISSING
-    constant, given = ~lacking & ~varies, ~lacking & varies
+class _Columns(NamedTuple):
+    """What is known of each column of an output.
+
+    `missing` is the share of the blocks that lack a value, and `carrying` that of the members that carry the variance.
+    A column that `varies` beyond round-off may do so by the solver's error alone, or too rarely for an estimate.
+    """
+
+    missing: Floats
+    carrying: Floats
+    varies: Mask
+    is_error: Mask
+    has_estimate: Mask
+
+
+def _judge(output: xr.DataArray, columns: _Columns, design: Design) -> Mask:
+    """The columns that get indices. It says why the others do not, and which are doubtful."""
+    name, missing = output.name, columns.missing
+    lacking = missing > MOST_MISSING
+    constant, is_error = ~lacking & ~columns.varies, ~lacking & columns.is_error
+    varying = ~(lacking | constant | is_error)
+    given = varying & columns.has_estimate
     remarks = []
     if lacking.any():
         share = "some members" if design.shape else f"members in {missing[lacking].max():.0%} of the design's blocks"
@@ -142,6 +167,17 @@ def _judge(output: xr.DataArray, missing: Floats, varies: Mask, design: Design) 
         )
     if constant.any():
         remarks.append(f"{name} does not vary{_where(output, constant)}, so it has no indices.")
+    if is_error.any():
+        remarks.append(
+            f"{name} does not vary beyond the solver's error{_where(output, is_error)}, so it has no indices."
+        )
+    if (rare := varying & rests_on_few(columns.carrying, design.base)).any():
+        least = float(columns.carrying[rare].min())
+        remarks.append(
+            f"a few members carry the variance of {name}{_where(output, rare)}: "
+            f"about {max(round(least * design.rows), 1):,} of {design.rows:,}. "
+            f"So its indices are rough. Run the study with sweep.sample.base = {sufficient_base(least)}."
+        )
     if not given.any():
         raise GpuaggError(" ".join(remarks))
     if (share := missing[given].max()) > 0:

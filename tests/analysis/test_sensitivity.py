@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -195,3 +196,62 @@ def test_the_command_gives_a_table_a_file_and_a_figure(store, result, tmp_path):
     assert command("sensitivity", store, "--of", "peak", "--plot", figure).exit_code == 0
     assert "time $t$" in figure.read_text()
     assert command("sensitivity", store, "--of", "peak", "--time", 9).exit_code == 2
+
+
+@pytest.mark.parametrize("side", [0.1, 0.2])
+@pytest.mark.parametrize("base", [256, 2048])
+def test_the_limits_of_a_rare_outcome_hold(side, base):
+    """Both of two parameters are below `side`."""
+    points = [saltelli_points(base, 2, np.random.default_rng(seed)) for seed in range(100)]
+    found = sobol.of_saltelli(np.stack([(x < side).all(axis=1).reshape(base, 4) for x in points], axis=-1) * 1.0)
+    for low, high, known in ((*found[1:3], side / (1 + side)), (*found[4:], 1 / (1 + side))):
+        assert ((low <= known) & (known <= high))[np.isfinite(low)].mean() >= 0.95
+
+
+def test_a_rare_outcome_warns_and_names_a_base_that_does():
+    def indices(base):
+        ranges = {"a": {"uniform": [0, 1]}, "b": {"uniform": [0, 1]}}
+        keys = {"sweep": saltelli(base, ranges=ranges, seed=1), "output": {"variables": ["mass"]}, "save": [0]}
+        result = gpuagg.run(study("a * b * v", dx=0.1, **keys))
+        return gpuagg.sensitivity(result, (result["a"] < 0.1) & (result["b"] < 0.1))
+
+    with pytest.warns(GpuaggWarning, match="a few members carry the variance of the output") as said:
+        rough = indices(256)
+    fine = indices(int(re.search(r"base = (\d+)", str(said[0].message))[1]))
+    for found in (rough, fine):
+        assert ((found["first_low"] < 1 / 11) & (found["first_high"] > 1 / 11)).all()
+    assert (fine["first_high"] - fine["first_low"] < 0.2).all()
+
+
+def test_an_outcome_too_rare_for_any_estimate_is_refused_with_a_base(result):
+    with pytest.raises(GpuaggError, match=r"a few members carry the variance.*base = \d+"):
+        gpuagg.sensitivity(result, result["member"] == 1)
+
+
+def lopsided(flux, solver):
+    """The first block has its centre at 0.203 and the mass 1, whatever its width is."""
+    blocks = [["0.203 - w", "0.203 + w", "0.5 / w"], [0.6, 0.7, 8]]
+    sweep = {"grid": {"k": [0.5, 0.7, 1, 1.5], "w": [0.073, 0.1, 0.136]}}
+    return gpuagg.run(study(flux, "0.3 * w * u", initial={"blocks": blocks}, end=0.3, sweep=sweep, solver=solver))
+
+
+@pytest.mark.parametrize("solver", [{}, {"tolerance": 1e-2}, {"scheme": "lagrangian", "particles": 50}])
+def test_a_constant_centre_has_no_indices_though_the_solver_moves_it(solver):
+    result = lopsided("k * v * (C0 - v)", solver)
+    assert np.ptp(result["centre"].data) > 1e-6
+    for output in ("centre", result["centre"].isel(time=-1), result["centre"].max("time")):
+        with pytest.raises(GpuaggError, match="centre does not vary beyond the solver's error"):
+            gpuagg.sensitivity(result, output)
+
+
+def test_a_centre_that_moves_by_far_less_than_a_cell_has_its_indices():
+    result = lopsided("v * (C0 - v) + 0.003 * k * v", {"tolerance": 1e-3})
+    np.testing.assert_allclose(gpuagg.sensitivity(result, result["centre"][:, -1])["first"], [1, 0], atol=0.02)
+
+
+def test_a_peak_that_only_the_scheme_smears_has_no_indices():
+    sweep = {"grid": {"c": [0, 0.2, 0.5, 1]}}
+    result = gpuagg.run(study("c * v", "0.02 * u", initial={"blocks": [[0, 0.1, 5]]}, end=0.3, sweep=sweep))
+    assert np.ptp(result["peak"].data[:, -1]) > 0.1
+    with pytest.raises(GpuaggError, match="peak does not vary beyond the solver's error"):
+        gpuagg.sensitivity(result, "peak")

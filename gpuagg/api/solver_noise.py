@@ -1,0 +1,105 @@
+"""How much of a diagnostic's spread over the members is only the solver's error.
+
+Where the spread is small enough for that, its lowest and highest members are solved again, much more finely. A spread
+that shrinks then is not the model's.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gpuagg.arrays import Floats, Mask, evenly
+from gpuagg.errors import GpuaggError
+from gpuagg.store import reader
+from gpuagg.store.arranging import as_ensemble
+
+_LENGTHS = ("centre", "group_place", "width")
+_AMOUNTS = ("peak", "total_variation", "group_mass")
+
+# The spread of a length is examined if it is below this share of the window, plus so many cells.
+_OF_THE_WINDOW, _CELLS = 0.02, 2
+
+# That of an amount is examined if it is below this share of its size, for each scheme.
+_OF_ITS_SIZE = {"eo": 0.3, "lagrangian": 0.05}
+
+# The extreme members at so many saved times are solved again, with cells so many times finer.
+_TIMES_EXAMINED, _FINER = 4, 8
+_FEWEST_PARTICLES, _MOST_PARTICLES = 800, 3200
+
+# A spread is the solver's if the finer runs keep less than this share of it.
+_KEPT = 1 / 3
+
+# The spread of all members may be so many times that of the few.
+_ALL_OVER_FEW = 4
+
+
+def varies_by_error_alone(result: xr.Dataset, usable: Mask, output: xr.DataArray, spread: Floats, size: Floats) -> Mask:
+    """Which columns of an output owe their `spread` to the solver's error. `size` is their largest absolute value.
+
+    Only an output that bears a diagnostic's name can be judged, as `ds.centre` and `ds.centre.max("time")` do.
+    """
+    name = str(output.name)
+    suspect = (spread > 0) & (spread <= _plausible_error(result, name, size))
+    if name not in result.data_vars or not suspect.any():
+        return np.zeros_like(suspect)
+
+    result = as_ensemble(result)
+    # The saved time of each column, or NaN if the output has none.
+    times = output.coords.get("time", xr.DataArray(np.nan)).broadcast_like(output)
+    times = times.transpose(*output.dims).isel(member=0).to_numpy().ravel()
+    is_examined = np.isin(result["time"], times[suspect]) | np.isnan(times[suspect]).any()
+    noise = _noise(result.isel(time=is_examined), name, usable) if is_examined.any() else {}
+    at_any_time = max(noise.values(), default=0.0)
+    return suspect & (spread <= [at_any_time if np.isnan(time) else noise.get(time, 0.0) for time in times.tolist()])
+
+
+def _plausible_error(result: xr.Dataset, name: str, size: Floats) -> Floats | float:
+    study = result.attrs["study"]
+    start, end = study["grid"]["domain"]
+    length = _OF_THE_WINDOW * (end - start) + _CELLS * study["grid"]["dx"]
+    if name == "group_speed":
+        return length / study["time"]["end"]
+    if name in _AMOUNTS:
+        return _OF_ITS_SIZE[study["solver"]["scheme"]] * size
+    return length if name in _LENGTHS else 0.0
+
+
+def _noise(result: xr.Dataset, name: str, usable: Mask) -> dict[float, float]:
+    """For each saved time, the spread of a diagnostic that the solver's error explains. It is 0 if that is unknown."""
+    members = _extreme_members(result[name], usable)
+    few = result.isel(member=members)
+    try:
+        finer = _solved_finely(few, name)
+    except GpuaggError:
+        return {}
+    with reader.reading():
+        stored = few[name].to_numpy()
+    own, kept = (np.ptp(values, axis=0).reshape(few.sizes["time"], -1) for values in (stored, finer))
+    explained = np.where(kept < _KEPT * own, _ALL_OVER_FEW * own, 0.0).max(axis=1)
+    return dict(zip(result["time"].to_numpy().tolist(), explained.tolist(), strict=True))
+
+
+def _extreme_members(diagnostic: xr.DataArray, usable: Mask) -> list[int]:
+    """The positions of the lowest and the highest member at a few times. Of several groups, the first decides."""
+    some = diagnostic.isel(time=evenly(diagnostic.sizes["time"], _TIMES_EXAMINED), group=0, missing_dims="ignore")
+    with reader.reading():
+        values = some.to_numpy()
+    known = usable[:, None] & np.isfinite(values)
+    lowest, highest = np.where(known, values, np.inf).argmin(axis=0), np.where(known, values, -np.inf).argmax(axis=0)
+    return np.union1d(lowest, highest).tolist()
+
+
+def _solved_finely(members: xr.Dataset, name: str) -> Floats:
+    from gpuagg.api.history import study_of_members
+    from gpuagg.api.run import solve_again
+    from gpuagg.study.checked import check_again
+
+    keys, times = study_of_members(members), members["time"].to_numpy().tolist()
+    used = int(members["particles_used"].max()) if "particles_used" in members.data_vars else 0
+    particles = np.clip(3 * max(used, keys["solver"].get("particles", 0)), _FEWEST_PARTICLES, _MOST_PARTICLES)
+    keys["solver"] = {"scheme": "lagrangian", "particles": int(particles)}
+    keys["grid"] = keys["grid"] | {"dx": keys["grid"]["dx"] / _FINER}
+    keys["time"] = {"end": keys["time"]["end"], "save": times}
+    keys["output"] = {"variables": [name]}
+    return solve_again(check_again(keys, Path()), members.attrs["backend"])[name].to_numpy()
