@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import accuracy, costs, cpu, fitting, gpu, host, tolerance, whole_run
+from benchmarks import accuracy, costs, cpu, fitting, gpu, host, spot_check, tolerance, whole_run
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.store.layout import software
 
@@ -35,9 +35,11 @@ def main() -> None:
         "parts",
         nargs="*",
         help="gpu, peers, whole-run, host, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
-        "sensitivity; and only by name million, tolerance, fit and coverage",
+        "sensitivity; and only by name million, tolerance, tails, estimate, fit and coverage",
     )
-    parser.add_argument("--members", type=int, help="by default 1024 on a GPU, 32 on a core, and 200 for tolerance")
+    parser.add_argument(
+        "--members", type=int, help="by default 1024 on a GPU, 32 on a core, 200 for tolerance and tails, and 50 sweeps"
+    )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--figure", type=Path, default=Path("accuracy.png"), help="of error against time")
     options = parser.parse_args()
@@ -58,6 +60,8 @@ def main() -> None:
     chosen = options.parts or (["gpu"] if choice.backend == "cupy" else list(parts))
     parts["gpu"] = lambda: gpu.against_peers(options.members or 1024, rounds)
     parts["tolerance"] = lambda: tolerance.compare(options.members or 200)
+    parts["tails"] = lambda: tolerance.compare_independently(options.members or 200)
+    parts["estimate"] = lambda: spot_check.compare(options.members or 50)
     parts["million"] = lambda: costs.members([10**5, 10**6])
     parts["fit"], parts["coverage"] = fitting.against_peer, lambda: fitting.coverage(40)
     if unknown := set(chosen) - set(parts):

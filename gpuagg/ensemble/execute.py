@@ -16,6 +16,7 @@ from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.ensemble.plan import Plan
+from gpuagg.ensemble.risks import RISKS
 from gpuagg.ensemble.solve import Solve, Solved
 from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
@@ -34,10 +35,12 @@ class Outcome(NamedTuple):
     """`failed` includes the failures of earlier runs. `results` is empty after a run into a store.
 
     `read` gives a member's u at the saved times with the positions `checked`, or None if that is not at hand.
+    `risks` rank the errors of the members that this run has solved.
     """
 
     failed: FailureCounts
     done: Mask
+    risks: Floats
     checked: Integers
     read: Callable[[int], Floats | None]
     contents: Contents
@@ -68,6 +71,7 @@ def execute(
     failed = FailureCounts.of_codes(plan.earlier.inventory.status) if plan.earlier else FailureCounts()
     failed.merge(plan.survey.refused)
     done = plan.earlier.inventory.status == Status.DONE if plan.earlier else np.zeros(len(plan.study), bool)
+    risks = np.zeros((len(plan.study), RISKS), np.float32)
     reported: Counter[range] = Counter()
     later = np.flatnonzero(problem.times > 0)
     checked = later[::-1][evenly(len(later), _TIMES_CHECKED)][::-1]
@@ -91,7 +95,7 @@ def execute(
         record_backends()
         rows = slice(members.start, members.stop)
         failed.merge(solved.failed)
-        done[rows] = solved.done
+        done[rows], risks[rows] = solved.done, solved.risks
         for name, values in solved.results.items():
             results[name][rows] = values
         if keeping:
@@ -113,7 +117,7 @@ def execute(
     executor.run(task, plan.batches, plan.surveyed, collect, report)
     if target:
         target.tidy()
-    return Outcome(failed, done, checked, read, contents, results)
+    return Outcome(failed, done, risks, checked, read, contents, results)
 
 
 def _memory() -> int:

@@ -11,6 +11,7 @@ from gpuagg.arrays import Floats, Integers, Mask, Parameters, State
 from gpuagg.ensemble.backend_choice import load
 from gpuagg.ensemble.checkpointing import Checkpointer
 from gpuagg.ensemble.failures import FailureCounts
+from gpuagg.ensemble.risks import RISKS, risks
 from gpuagg.marching.march import Course, Report
 from gpuagg.marching.solution import Solution
 from gpuagg.schemes.batch import Bounds, assemble
@@ -32,12 +33,16 @@ class Surveyed(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """`results` has the batch's part of each variable, unless they went to a store. `failed` leaves out the refused."""
+    """`results` has the batch's part of each variable, unless they went to a store. `failed` leaves out the refused.
+
+    `risks` rank the errors of the members that were solved without a tolerance, and are 0 for the others.
+    """
 
     failed: FailureCounts
     done: Mask
     results: dict[str, np.ndarray]
     profiles: Floats
+    risks: Floats
 
 
 class _InMemory(ExitStack):
@@ -93,6 +98,7 @@ class _Work:
         for copies in surveyed.copies:
             self._rows = np.setdiff1d(self._rows, copies.rows)
         self._profiles = np.full((len(members), len(task.kept), task.course.grid.cells), np.nan)
+        self._risks = np.zeros((len(members), RISKS))
         self._parts_done = 0
         self._checkpointer: Checkpointer | None = None
         self._solution = self._start() if len(self._rows) else None
@@ -105,6 +111,9 @@ class _Work:
             writer.add_times(part.start, self._of_all(found, part))
             for i in np.flatnonzero((kept >= part.start) & (kept < part.stop)) if solution else ():
                 self._profiles[self._rows, i] = found["u"][:, kept[i] - part.start]
+            if solution and not self._task.problem.tolerance:
+                of_part = risks(self._batch, self._task.course.times[part], found["peak"])
+                self._risks[self._rows] = np.maximum(self._risks[self._rows], of_part)
             self._parts_done += 1
 
         failures, failed = solution.failures if solution else {}, FailureCounts()
@@ -117,13 +126,15 @@ class _Work:
         # The solution reports to this object. Without the cycle, its arrays are freed at once.
         self._solution = None
         results = writer.results if isinstance(writer, _InMemory) else {}
-        return Solved(failed, status == Status.DONE, results, self._profiles)
+        return Solved(failed, status == Status.DONE, results, self._profiles, self._risks)
 
     def _start(self) -> Solution:
         task, rows = self._task, self._rows
-        batch = assemble(task.problem, self._surveyed.swept, rows, self._surveyed.bounds.take(rows))
+        self._batch = assemble(task.problem, self._surveyed.swept, rows, self._surveyed.bounds.take(rows))
         backend = load(task.backend, task.problem, task.batches_at_once)
-        solution = Solution(task.problem, backend, batch, task.course, task.variables, self._hear)
+        # The peak costs nothing to measure.
+        course = task.course._replace(names=(*task.course.names, "peak"))
+        solution = Solution(task.problem, backend, self._batch, course, {*task.variables, "peak"}, self._hear)
         if task.destination and isinstance(self._writer, BatchWriter):
             facts = rows.tolist(), task.kept.tolist(), task.course.at_once
             self._checkpointer = Checkpointer(
@@ -131,7 +142,8 @@ class _Work:
             )
             if state := self._checkpointer.resume():
                 solution.restore(state)
-                self._profiles, self._parts_done = state["profiles"], int(state["parts_written"])
+                self._profiles, self._risks = state["profiles"], state["risks"]
+                self._parts_done = int(state["parts_written"])
         return solution
 
     def _hear(self, steps: int) -> None:
@@ -141,7 +153,8 @@ class _Work:
 
     def _state(self) -> State:
         assert self._solution is not None
-        return {**self._solution.state(), "profiles": self._profiles, "parts_written": np.array(self._parts_done)}
+        own = {"profiles": self._profiles, "risks": self._risks, "parts_written": np.array(self._parts_done)}
+        return {**self._solution.state(), **own}
 
     def _of_all(self, found: Mapping[str, np.ndarray], part: range | None) -> dict[str, np.ndarray]:
         """The variables with these times, or with none. Refused members have the fill value."""

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Mask, evenly
+from gpuagg.arrays import Floats, Integers, evenly
 from gpuagg.ensemble.backend_choice import load, on_this_cpu
 from gpuagg.ensemble.execute import Outcome
 from gpuagg.ensemble.executors.protocol import ignore
 from gpuagg.ensemble.plan import Plan
-from gpuagg.ensemble.survey import risks
+from gpuagg.ensemble.risks import RISKS, risks
 from gpuagg.errors import warn
 from gpuagg.marching import start_march
 from gpuagg.marching.march import Course
@@ -20,15 +20,21 @@ from gpuagg.schemes.batch import Batch, assemble, prepare
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.study.checked import CheckedStudy
 
-_WARN_ABOVE = 0.2
+# Shares of the mass.
+_ADVISE_ABOVE, _WARN_ABOVE = 0.02, 0.2
 
 # Of convergence in the particles. It is on the low side, so that the estimate is on the high side.
 _ORDER = 1.5
 
-_MEMBERS_A_CHECK, _MOST_CHECKED = 32, 8
+# One member in so many is checked, within these bounds. The last is for members whose u is not at hand.
+_MEMBERS_A_CHECK = 32
+_MOST_CHECKED, _FEWEST_CHECKED, _FEWEST_SOLVED = 8, 4, 3
 
 # The particles that check the paper's scheme: so many for each stretch between anchors, within these bounds.
 _A_STRETCH, _FEWEST, _MOST = 16, 64, 1024
+
+# Deep tails need so many particles for an error of about 1%.
+_FOR_DEEP_TAILS = 300
 
 # With one squared particle for so many cell updates of the run, the check takes about 1% of its time.
 _UPDATES_A_SQUARED_PARTICLE = 100_000
@@ -54,17 +60,22 @@ class SpotCheck(NamedTuple):
         if not self.checked:
             return "The error could not be estimated. To measure it, use gpuagg converge."
         where = f" in {study.sweep.name(self.member)}, the worst of {self.checked} checked" * (len(study) > 1)
-        return f"The estimated error is {_percent(self.error)} of the mass{where}."
+        advice = f" {_how_to_lower(study)}" if self.error > _ADVISE_ABOVE else ""
+        return f"The estimated error is {_percent(self.error)} of the mass{where}.{advice}"
 
     def warn_if_large(self, study: CheckedStudy) -> None:
         if self.error > _WARN_ABOVE:
             fault = "the particles are too few" if study.problem.particles else "the grid is too coarse"
-            finer = "more solver.particles" if study.problem.particles else "a finer grid.dx"
             who = f"{study.sweep.name(self.member)} has an estimated error of {_percent(self.error)} of its mass"
-            warn(f"{fault}: {who}. Set solver.tolerance, or use {finer}.")
+            warn(f"{fault}: {who}. {_how_to_lower(study)}")
 
 
 _UNKNOWN = SpotCheck(0, math.nan, 0)
+
+
+def _how_to_lower(study: CheckedStudy) -> str:
+    finer = "more solver.particles" if study.problem.particles else "a finer grid.dx"
+    return f"To lower it, set solver.tolerance, or use {finer}."
 
 
 def _percent(share: float) -> str:
@@ -76,7 +87,7 @@ def spot_check(plan: Plan, backend: str, outcome: Outcome) -> SpotCheck | None:
     problem = plan.study.problem
     if problem.tolerance or not outcome.done.any() or not len(outcome.checked):
         return None
-    members, other = _suspects(plan, outcome.done), replace(problem, particles=problem.particles or _FEWEST)
+    members, other = _suspects(plan, backend, outcome), replace(problem, particles=problem.particles or _FEWEST)
     batch, _ = prepare(other, plan.study.sweep.values(members), len(members))
     if batch is None:
         return _UNKNOWN
@@ -107,21 +118,36 @@ def _profiles(plan: Plan, backend: str, outcome: Outcome, members: Integers) -> 
     return np.concatenate(parts, axis=1)
 
 
-def _suspects(plan: Plan, done: Mask) -> Integers:
-    """Those with the largest of each risk, and then some from all over the sweep."""
-    study, risk = plan.study, plan.survey.risks
-    earlier = np.flatnonzero(done & (plan.steps == 0))
+def _suspects(plan: Plan, backend: str, outcome: Outcome) -> Integers:
+    """The members to check: the highest of each risk, then the second highest, then some from all over the sweep."""
+    candidates = np.flatnonzero(outcome.done)
+    # Without their u, the members that are checked must be solved again.
+    fewest = _FEWEST_CHECKED if "u" in plan.variables or outcome.read(candidates[0]) is not None else _FEWEST_SOLVED
+    affordable = min(max(len(candidates) // _MEMBERS_A_CHECK, fewest), _MOST_CHECKED, _MOST_CELLS // plan.grid.cells)
+    count = max(affordable, _FEWEST_SOLVED)
+    if len(candidates) <= count:
+        return candidates
+
+    risk = outcome.risks.copy()
+    earlier = candidates[plan.steps[candidates] == 0]
     earlier = earlier[evenly(len(earlier), np.clip(_MOST_CELLS // plan.grid.cells, 1, _EARLIER_MEMBERS))]
-    if len(earlier) and (batch := prepare(study.problem, study.sweep.values(earlier), len(earlier))[0]):
-        risk = risk.copy()
-        risk[earlier[batch.rows]] = risks(batch, study.problem.times[-1])
-    candidates = np.flatnonzero(done)
-    narrowness, smearing = risk[candidates].astype(float).T
-    # Where one risk is the same for many, the other decides.
-    chosen = [np.argmax(np.where(a == a.max(), b, -1)) for a, b in ((narrowness, smearing), (smearing, narrowness))]
-    chosen += [np.argmax(narrowness * smearing), *evenly(len(candidates), _MOST_CHECKED)[::-1]]
-    count = min(len(candidates) // _MEMBERS_A_CHECK, _MOST_CHECKED, _MOST_CELLS // plan.grid.cells)
-    return candidates[list(dict.fromkeys(chosen))[: max(count, 2)]]
+    if len(earlier):
+        risk[earlier] = _risks_of_earlier(plan, backend, earlier, plan.study.problem.times[outcome.checked])
+    highest = np.argsort(-risk[candidates], axis=0, kind="stable")[:2]
+    chosen = [*highest.ravel(), *evenly(len(candidates), _MOST_CHECKED)[::-1]]
+    return candidates[list(dict.fromkeys(chosen))[:count]]
+
+
+def _risks_of_earlier(plan: Plan, backend: str, members: Integers, times: Floats) -> Floats:
+    """The risks of members that another run has solved, from the peaks of a rough run with a few particles."""
+    problem, swept = plan.study.problem, plan.study.sweep.values(members)
+    found, rough = np.zeros((len(members), RISKS)), replace(problem, particles=_FEWEST)
+    if (batch := prepare(rough, swept, len(members))[0]) is not None:
+        course = Course(plan.grid, times, ["peak"], len(times))
+        march = ParticleMarch(load(on_this_cpu(backend), rough), batch, course, ignore, _ROUNDS_A_PARTICLE * _FEWEST)
+        peaks = march.request.fields(march.observe(course.parts()[0]).table)["peak"]
+        found[batch.rows] = risks(batch if problem.particles else replace(batch, particles=None), times, peaks)
+    return found
 
 
 def _particles(plan: Plan, batch: Batch) -> int:
@@ -130,6 +156,8 @@ def _particles(plan: Plan, batch: Batch) -> int:
     own = plan.study.problem.particles
     stretches = max(len(layout.anchors.level) - 1 for layout in batch.particles.layouts)
     fewest = int(np.clip(_A_STRETCH * stretches, _FEWEST, _MOST))
+    if batch.particles.has_deep_tails().any():
+        fewest = max(fewest, _FOR_DEEP_TAILS)
     cheap = own // 3 or min(math.isqrt(int(plan.steps.sum()) * plan.grid.cells // _UPDATES_A_SQUARED_PARTICLE), _MOST)
     count = int(particles_to_hold(batch, max(fewest, cheap)).max())
     count = min(count or _MOST, max(_MOST, own))

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Mask, Parameters, chosen
+from gpuagg.arrays import Integers, Mask, Parameters, chosen
 from gpuagg.ensemble.executors.protocol import cut
 from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.marching.march import Report
-from gpuagg.schemes.batch import Batch, Bounds, prepare
+from gpuagg.schemes.batch import Bounds, prepare
 from gpuagg.schemes.collapse import may_collapse
 from gpuagg.schemes.lagrangian.holding import particles_to_hold
 from gpuagg.schemes.window import reach
@@ -30,7 +30,6 @@ class Survey:
     """
 
     steps: Integers
-    risks: Floats
     status: Integers
     deep_tails: Mask
     bounds: Bounds
@@ -46,10 +45,10 @@ class Survey:
     def empty(cls, members: int) -> "Survey":
         bounds = Bounds(*np.zeros((len(Bounds._fields), members)))
         steps, status, deep_tails = (np.zeros(members, dtype) for dtype in (np.int64, np.int8, bool))
-        return cls(steps, np.zeros((members, 2), np.float32), status, deep_tails, bounds)
+        return cls(steps, status, deep_tails, bounds)
 
     def _of_each_member(self) -> tuple[np.ndarray, ...]:
-        return self.steps, self.risks, self.status, self.deep_tails, *self.bounds
+        return self.steps, self.status, self.deep_tails, *self.bounds
 
     def merge(self, members: range, other: "Survey") -> None:
         for ours, theirs in zip(self._of_each_member(), other._of_each_member(), strict=True):
@@ -79,8 +78,6 @@ def survey(problem: Problem, find_window: bool, members: range, swept: Parameter
         if batch.particles:
             result.deep_tails[rows.start + batch.rows] = batch.particles.has_deep_tails()
         result.may_collapse += int(np.count_nonzero(may_collapse(batch)))
-        if not problem.tolerance:
-            result.risks[rows.start + batch.rows] = risks(batch, problem.times[-1])
         if problem.particles and not problem.tolerance:
             counts = particles_to_hold(batch, problem.particles)
             result.unheld += int(np.count_nonzero(counts != problem.particles))
@@ -89,14 +86,3 @@ def survey(problem: Problem, find_window: bool, members: range, swept: Parameter
             start, end = reach(batch, problem.times[-1])
             result.start, result.end = min(result.start, start), max(result.end, end)
     return result
-
-
-def risks(batch: Batch, end_time: float) -> Floats:
-    """(members, 2), to rank their errors by: how narrow a group can get, and how far the scheme smears the data.
-
-    The paper's scheme has a viscosity of about |Φ'| dx / 2, which spreads a jump as the root of the time.
-    """
-    mass, dx = batch.equation.mass, batch.equation.dx
-    variation = np.cumsum(np.abs(np.diff(batch.start.v, 2)), axis=1)[batch.start.kind, -1] / dx
-    both = np.column_stack([batch.bounds.density * dx, variation * np.sqrt(batch.bounds.speed * dx * end_time)])
-    return np.minimum(both / mass[:, None], 1e30)

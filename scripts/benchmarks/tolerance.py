@@ -1,8 +1,9 @@
-"""Does solver.tolerance keep its promise, and at what cost? On random models, and on closed forms."""
+"""Does solver.tolerance keep its promise, and at what cost? On random models, closed forms and thin tails."""
 
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from time import process_time
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import xarray as xr
 
 import gpuagg
 from benchmarks.closed_forms import CLOSED_FORMS, ClosedForm
+from benchmarks.judged_models import FAMILIES, judged_model
 from benchmarks.random_models import Family, random_families
 from gpuagg.api.run import solve_study
 from gpuagg.api.study import checked
@@ -116,6 +118,17 @@ def _closed_form(name: str) -> list[Outcome]:
     return outcomes
 
 
+def _judged(family: str, seed: int) -> list[Outcome]:
+    """One model at each tolerance, against its independent solution. Its cost is not compared with any."""
+    form, outcomes = judged_model(family, seed), []
+    for tolerance in TOLERANCES:
+        result, seconds = _timed(gpuagg.Study(form.study | {"solver": {"tolerance": tolerance}}))
+        done = result["status"].data == 1
+        errors = np.array([form.error(result)] if done.all() else [])
+        outcomes.append(Outcome(errors, result["particles_used"].data[done], int(not done.all()), seconds, np.nan))
+    return outcomes
+
+
 def _report(title: str, jobs: list[list[Outcome]]) -> None:
     print(f"\n{title}: tolerance, done, not done, % within, worst error / tolerance, median particles, seconds, cost")
     for tolerance, outcomes in zip(TOLERANCES, zip(*jobs, strict=True), strict=True):
@@ -138,3 +151,11 @@ def compare(models: int) -> None:
     with ProcessPoolExecutor() as pool:
         _report("closed forms", list(pool.map(_closed_form, CLOSED_FORMS)))
         _report(f"{models} random models", list(pool.map(_random_models, jobs)))
+
+
+def compare_independently(models: int) -> None:
+    """A fifth of the models are on the line, three fifths between walls, and a fifth have two groups."""
+    with ProcessPoolExecutor() as pool:
+        for family, share in zip(FAMILIES, (0.2, 0.6, 0.2), strict=True):
+            seeds = range(SEED, SEED + round(share * models))
+            _report(f"{len(seeds)} models, {family}", list(pool.map(partial(_judged, family), seeds)))

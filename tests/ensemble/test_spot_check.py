@@ -9,6 +9,7 @@ import pytest
 import gpuagg
 from gpuagg import GpuaggWarning
 from scripts.benchmarks.closed_forms import CLOSED_FORMS
+from scripts.benchmarks.spot_check import random_sweep, with_estimate
 from tests.support.commands import command
 from tests.support.marching import lagrangian
 from tests.support.stores import small_batches
@@ -80,10 +81,35 @@ def test_too_few_particles_warn():
 @pytest.mark.parametrize(
     "arguments", [["example1"], ["threshold", "--set=sweep.grid={uc=[6, 14], a0=[0.02, 0.2]}"]], ids=lambda a: a[0]
 )
-def test_the_bundled_files_only_report_their_error(arguments, tmp_path):
+def test_the_bundled_files_report_their_error_and_what_lowers_it(arguments, tmp_path):
     outcome = command("run", *arguments, "-o", tmp_path / "out.zarr")
     assert 3 < float(re.search(r"The estimated error is ([\d.]+)% of the mass", outcome.stderr)[1]) < 15
+    assert "To lower it, set solver.tolerance, or use a finer grid.dx." in outcome.stderr
     assert "warning" not in outcome.stderr
+
+
+def test_a_small_error_needs_no_advice(caplog):
+    with caplog.at_level(logging.INFO, "gpuagg"):
+        gpuagg.run(CLOSED_FORMS["heat, D = 0.01"].study)
+    assert re.fullmatch(r"The estimated error is [\d.]+% of the mass\.", caplog.messages[-1])
+
+
+@pytest.mark.parametrize("variables", [["u"], ["groups"]])
+@pytest.mark.parametrize("copies", [1, 6])
+def test_a_repelling_member_is_not_taken_for_the_narrowest(estimate, copies, variables, tmp_path):
+    sweep = {"grid": {"k": [-1, 1], "D": [0.005, *np.linspace(0.05, 0.06, copies * 2 - 1)]}}
+    source = study("k * v * (C0 - v)", "D * u", dx=0.005, end=0.5, sweep=sweep, output={"variables": variables})
+    # By Cole-Hopf, the member with k = 1 and D = 0.005 is off by 29.5%. The second run finds all members done.
+    for _ in range(2):
+        with pytest.warns(GpuaggWarning, match=r"\(k = 1, D = 0.005\)"):
+            assert estimate(source, tmp_path / "out.zarr")[1] == pytest.approx(0.295, abs=0.015)
+
+
+@pytest.mark.parametrize("seed", [25, 35, 55, 61, 93, 96])
+def test_the_estimate_is_near_the_worst_error_of_a_random_sweep(seed):
+    sweep = random_sweep(seed)
+    result, error = with_estimate(sweep.study)
+    assert error >= 2 / 3 * sweep.errors(result).max()
 
 
 def test_the_command_warns_and_still_succeeds(tmp_path):
