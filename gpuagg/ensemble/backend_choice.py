@@ -3,7 +3,6 @@
 import threading
 from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 from typing import NamedTuple
 
 from gpuagg.backends import Backend
@@ -56,8 +55,8 @@ def without_gpu(name: str, reason: str, faults: tuple[str, ...] = ()) -> Choice:
     if name == "cupy":
         raise GpuaggError(f"the cupy backend is unavailable: {'; '.join(faults) or reason}.")
     if fault := numba_fault():
-        slower = f"Numba is unavailable ({fault}), so the much slower numpy backend is used"
-        return Choice("numpy", f"{reason}, and Numba is unavailable", (*faults, slower))
+        slower = f"llvmlite is unavailable ({fault}), so the much slower numpy backend is used"
+        return Choice("numpy", f"{reason}, and llvmlite is unavailable", (*faults, slower))
     return Choice("numba", reason, faults)
 
 
@@ -67,12 +66,12 @@ def on_this_cpu(name: str) -> str:
 
 
 def numba_fault() -> str | None:
-    """Only Numba's LLVM is loaded, which is much quicker."""
+    """Why the numba backend cannot run here, or None. It needs only llvmlite."""
     try:
         import_module("llvmlite.binding")
     except (ImportError, OSError) as error:
         return str(error)
-    return None if find_spec("numba") else "it is not installed"
+    return None
 
 
 def working_gpu(problem: Problem | None) -> Gpu:

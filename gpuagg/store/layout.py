@@ -186,7 +186,7 @@ def predates_tails(attributes: Mapping[str, Any]) -> bool:
 @cache
 def software() -> dict[str, str]:
     versions = {"gpuagg": gpuagg.__version__, "python": platform.python_version()}
-    for name in ("numpy", "numba", "cupy-cuda12x", "cupy-cuda13x", "cupy", "scipy", "dask", "zarr", "xarray"):
+    for name in ("numpy", "llvmlite", "cupy-cuda12x", "cupy-cuda13x", "cupy", "scipy", "dask", "zarr", "xarray"):
         try:
             versions[name] = version(name)
         except PackageNotFoundError:

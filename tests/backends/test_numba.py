@@ -181,7 +181,7 @@ def test_a_damaged_cache_or_one_that_cannot_be_written_only_costs_time(tmp_path,
 
 
 def test_without_numba_auto_falls_back_and_says_so(monkeypatch):
-    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setitem(sys.modules, "llvmlite.binding", None)
     with pytest.warns(gpuagg.GpuaggWarning, match="slower numpy backend"):
         assert gpuagg.run(study()).attrs["backend"] == "numpy"
     with pytest.raises(gpuagg.GpuaggError, match="numba backend is unavailable"):

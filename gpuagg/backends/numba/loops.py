@@ -8,6 +8,7 @@ import numpy as np
 from llvmlite import ir
 
 from gpuagg.backends.numba.machine import Compiled
+from gpuagg.backends.numba.vectors import POINTER
 from gpuagg.backends.translation import BOOL, COMPARISONS, FLOAT, INT, Value, flattened, translate
 
 _TYPES = {BOOL: ir.IntType(1), INT: ir.IntType(64), "float32": ir.FloatType(), FLOAT: ir.DoubleType()}
@@ -40,10 +41,17 @@ class Loop:
 loop_for = cache(Loop)
 
 
+class _Callee:
+    """A function at an address. A pointer has no type from which llvmlite could take the signature."""
+
+    def __init__(self, pointer: ir.Value, signature: ir.FunctionType) -> None:
+        self.type, self.function_type, self.get_reference = pointer.type, signature, pointer.get_reference
+
+
 class _Llvm:
     def __init__(self) -> None:
         self._module = ir.Module()
-        self._function = ir.Function(self._module, ir.FunctionType(ir.VoidType(), [_TYPES[INT].as_pointer()]), "loop")
+        self._function = ir.Function(self._module, ir.FunctionType(ir.VoidType(), [POINTER]), "loop")
         self._function.attributes.add("nounwind")
         self._entry, self._code = (ir.IRBuilder(self._function.append_basic_block()) for _ in range(2))
         self._body = self._code.block
@@ -56,10 +64,9 @@ class _Llvm:
 
     def argument(self, type: str, is_address: bool) -> Value:
         entry = self._entry
-        word = entry.gep(self._function.args[0], [_TYPES[INT](len(self.types))])
+        word = entry.gep(self._function.args[0], [_TYPES[INT](len(self.types))], source_etype=_TYPES[INT])
         self.types.append(type)
-        kind = _TYPES[type].as_pointer() if is_address else _TYPES[type]
-        return Value(type, entry.load(entry.bitcast(word, kind.as_pointer())))
+        return Value(type, entry.load(word, typ=POINTER if is_address else _TYPES[type]))
 
     def constant(self, type: str, number: float) -> Value:
         return Value(type, _TYPES[type](int(number) if type in (BOOL, INT) else float(number)))
@@ -68,10 +75,11 @@ class _Llvm:
         return Value(type, self._entry.alloca(_TYPES[type]))
 
     def offset(self, address: Value, count: Value) -> Value:
-        return Value(address.type, self._code.gep(address.code, [count.code], inbounds=True))
+        moved = self._code.gep(address.code, [count.code], inbounds=True, source_etype=_TYPES[address.type])
+        return Value(address.type, moved)
 
     def load(self, address: Value) -> Value:
-        return Value(address.type, self._code.load(address.code))
+        return Value(address.type, self._code.load(address.code, typ=_TYPES[address.type]))
 
     def store(self, address: Value, value: Value) -> None:
         self._code.store(value.code, address.code)
@@ -101,9 +109,8 @@ class _Llvm:
     def apply(self, function: str, *arguments: Value) -> Value:
         if function == "call":
             address, *given = arguments
-            real = _TYPES[given[0].type]
-            signature = ir.FunctionType(real, [real.as_pointer(), _TYPES[INT], real.as_pointer()])
-            callee = self._code.inttoptr(address.code, signature.as_pointer())
+            signature = ir.FunctionType(_TYPES[given[0].type], [POINTER, _TYPES[INT], POINTER])
+            callee = _Callee(self._code.inttoptr(address.code, POINTER), signature)
         else:
             given = list(arguments)
             callee = self._module.declare_intrinsic(f"llvm.{function}", [_TYPES[given[0].type]])

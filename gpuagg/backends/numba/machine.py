@@ -1,4 +1,4 @@
-"""Turn LLVM code into machine code for this processor, with the LLVM that Numba brings."""
+"""Turn LLVM code into machine code for this processor, with llvmlite."""
 
 import ctypes
 import os

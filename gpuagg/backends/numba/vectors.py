@@ -13,6 +13,7 @@ from llvmlite import ir
 
 INDEX = ir.IntType(64)
 _LANE = ir.IntType(32)
+POINTER = ir.PointerType()
 REALS = {"float64": ir.DoubleType(), "float32": ir.FloatType()}
 
 Operand = Union["Vector", float]
@@ -128,8 +129,8 @@ class Code:
 
     def __init__(self, module: Any, name: str, precision: str, lanes: int) -> None:
         self.lanes, self.real, self.fusing = lanes, REALS[precision], True
-        self.kind, pointer = ir.VectorType(self.real, lanes), self.real.as_pointer()
-        function = ir.Function(module, ir.FunctionType(self.real, [pointer, INDEX, pointer]), name)
+        self.kind = ir.VectorType(self.real, lanes)
+        function = ir.Function(module, ir.FunctionType(self.real, [POINTER, INDEX, POINTER]), name)
         function.attributes.add("nounwind")
         self.data, self.count, self.constants = function.args
         self.builder = ir.IRBuilder(function.append_basic_block())
@@ -154,20 +155,18 @@ class Code:
         return Vector(self, splat(self.kind, value))
 
     def at(self, pointer: Any, offset: Any) -> Any:
-        return self.builder.gep(pointer, [INDEX(offset) if isinstance(offset, int) else offset], inbounds=True)
+        index = INDEX(offset) if isinstance(offset, int) else offset
+        return self.builder.gep(pointer, [index], inbounds=True, source_etype=self.real)
 
     def load(self, pointer: Any, offset: Any = 0) -> Vector:
-        return Vector(self, self.builder.load(self._vector_at(pointer, offset), align=4))
+        return Vector(self, self.builder.load(self.at(pointer, offset), align=4, typ=self.kind))
 
     def store(self, value: Vector, pointer: Any, offset: Any = 0) -> None:
-        self.builder.store(value.plain, self._vector_at(pointer, offset), align=4)
-
-    def _vector_at(self, pointer: Any, offset: Any) -> Any:
-        return self.builder.bitcast(self.at(pointer, offset), self.kind.as_pointer())
+        self.builder.store(value.plain, self.at(pointer, offset), align=4)
 
     def broadcast(self, index: int) -> Vector:
         """One of the constants, in every lane."""
-        value = self.builder.load(self.at(self.constants, index))
+        value = self.builder.load(self.at(self.constants, index), typ=self.real)
         first = Vector(self, self.builder.insert_element(splat(self.kind, 0), value, _LANE(0)))
         return first.shuffled(first, [0] * self.lanes)
 
