@@ -12,8 +12,8 @@ from gpuagg.ensemble.executors.processes import READY
 
 
 def main() -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    if os.environ["CUDA_VISIBLE_DEVICES"]:
+    threading.Thread(target=_end_with_parent, args=[_take_standard_input()], daemon=True).start()
+    if os.environ.get("CUDA_VISIBLE_DEVICES"):
         device, reason, faults = first_working_gpu(Method[sys.argv[3]])
         if device is None:
             print("; ".join(faults) or reason, flush=True)
@@ -22,8 +22,19 @@ def main() -> None:
     os._exit(0)
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)
+def _take_standard_input() -> int:
+    """Move the parent's pipe to a descriptor of its own, and return that.
+
+    On Windows, a library that is being loaded inspects descriptor 0, and would wait for ever behind a read of it.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _end_with_parent(pipe: int) -> None:
+    os.read(pipe, 1)
     os._exit(1)
 
 
