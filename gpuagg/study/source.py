@@ -12,7 +12,7 @@ import numpy as np
 from gpuagg import limits
 from gpuagg.errors import GpuaggError, did_you_mean, warn
 from gpuagg.study.columns import COLUMN_KEYS
-from gpuagg.study.text import read_text
+from gpuagg.study.text import BACKSLASH_ADVICE, read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -65,7 +65,8 @@ def parse_override(text: str) -> tuple[str, Any]:
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
-        pass
+        if "\\" in value and value.startswith(('"', "{")):
+            raise GpuaggError(f"the value of --set {key} is not valid TOML. {BACKSLASH_ADVICE}") from None
     try:
         return key, float(value)
     except ValueError:
@@ -95,9 +96,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise GpuaggError(f"{path} is nested too deeply to be a study.") from None
     except ValueError as error:
-        raise GpuaggError(
-            f'{path} is not valid TOML: {error}. Formulas go in "straight quotes"; decimals take a point.'
-        ) from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1]
+        advice = BACKSLASH_ADVICE if "\\" in line else 'Formulas go in "straight quotes"; decimals take a point.'
+        raise GpuaggError(f"{path} is not valid TOML: {error}. {advice}") from None
 
 
 def _quoted(match: re.Match[str]) -> str:

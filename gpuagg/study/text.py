@@ -14,6 +14,14 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 
+BACKSLASH_ADVICE = (
+    'Within "double quotes", a backslash starts an escape such as \\t. '
+    "Write a path with forward slashes, as in \"C:/data/counts.csv\", or put it in 'single quotes'."
+)
+
+# What TOML makes of a backslash before these letters.
+_ESCAPES = {"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r", "\x1b": "\\e"}
+
 
 def read_text(path: Path, most_bytes: int) -> str:
     """The file's text, with every line ending as a line feed."""
@@ -23,7 +31,7 @@ def read_text(path: Path, most_bytes: int) -> str:
             while len(data) <= most_bytes and (piece := file.read(2**20)):
                 data += piece
     except OSError as error:
-        raise GpuaggError(f"cannot read {path}: {error.strerror}.") from None
+        raise GpuaggError(_why_unreadable(path, error)) from None
     if len(data) > most_bytes:
         raise GpuaggError(f"{path} is larger than the limit of {most_bytes // 2**20} MiB.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -33,6 +41,16 @@ def read_text(path: Path, most_bytes: int) -> str:
     except UnicodeDecodeError as error:
         raise GpuaggError(f"{path} is not readable text (byte {error.start}). Save it as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _why_unreadable(path: Path, error: OSError) -> str:
+    as_typed = str(path).translate(str.maketrans(_ESCAPES))
+    cause = f"cannot read {as_typed}: {error.strerror}."
+    if as_typed != str(path):
+        return f"{cause} {BACKSLASH_ADVICE}"
+    if "\\" in path.name:
+        return f"{cause} A backslash separates folders only on Windows; forward slashes work everywhere."
+    return cause
 
 
 def _decode(data: bytearray, path: Path) -> str:

@@ -196,3 +196,16 @@ def test_a_study_pasted_from_a_paper_means_the_same(tmp_path):
 def test_two_names_that_look_alike_are_told_apart():
     with pytest.raises(GpuaggError, match=r"other characters: '\\xb5' and '\\u03bc'"):
         Study(study("\u00b5 * v", parameters={"\u03bc": 1}))
+
+
+@pytest.mark.parametrize(
+    "path", [r"C:\Users\me\start.csv", r"C:\data\start.csv", r"data\new.csv", r"D:\temp\first.csv"]
+)
+def test_a_windows_path_in_double_quotes_gets_advice_on_its_backslashes(tmp_path, path):
+    keys = "[model]\nflux = 'v'\ndiffusion = 'u'\n[grid]\ndx = 0.1\n[time]\nend = 1\n"
+    (tmp_path / "study.toml").write_text(f'{keys}[initial]\nfile = "{path}"\n')
+    advice = "a backslash starts an escape.*forward slashes.*single quotes"
+    with pytest.raises(GpuaggError, match=advice):
+        gpuagg.Study(tmp_path / "study.toml")
+    with pytest.raises(GpuaggError, match=advice):
+        gpuagg.Study("example1", dict([parse_override(f'initial={{file = "{path}"}}')]))
