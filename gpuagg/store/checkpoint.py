@@ -4,6 +4,7 @@ One zip archive has the state, and is replaced each time. The files that the bat
 adds just their new bytes, as pieces that the archive lists with their checksums.
 """
 
+import hashlib
 import io
 import json
 import zipfile
@@ -16,13 +17,16 @@ from numcodecs import blosc
 
 from gpuagg.arrays import State
 from gpuagg.store.array import compressed
-from gpuagg.store.folder import read, write
+from gpuagg.store.folder import Folder, read, write
 from gpuagg.store.lock import Claim
 
 PREFIX = ".checkpoint-"
 
 _ARCHIVE, _MANIFEST = "state.zip", "manifest.json"
 _BYTES_A_PIECE = 2**25
+
+# The archive ends with a digest of its contents, as its comment.
+_MARK_BYTES = 16
 
 
 class _Piece(NamedTuple):
@@ -103,6 +107,8 @@ class Checkpoint:
             archive.writestr(_MANIFEST, json.dumps(manifest))
             for name, values in state.items():
                 archive.writestr(name, _packed(values))
+            checksums = repr([entry.CRC for entry in archive.infolist()])
+            archive.comment = hashlib.sha256(checksums.encode()).hexdigest()[:_MARK_BYTES].encode()
         for piece in outdated:
             self._folder.delete(self._key(piece))
 
@@ -121,6 +127,11 @@ class Checkpoint:
             write(self._folder, self._key(piece), data)
             self._pieces.append(piece)
             start = piece.stop
+
+
+def mark_of(folder: Folder, place: str) -> bytes | None:
+    """The digest of the checkpoint in this subfolder, or None if none is complete."""
+    return read(folder, f"{place}/{_ARCHIVE}", slice(-_MARK_BYTES, None))
 
 
 def _packed(values: np.ndarray) -> bytes:

@@ -15,6 +15,7 @@ from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
 from gpuagg.store.arranging import by_member
 from gpuagg.store.layout import summaries_of
+from gpuagg.store.retrying import patiently
 
 
 def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
@@ -56,7 +57,7 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield partial
-            os.replace(partial, path)
+            patiently(lambda: os.replace(partial, path))
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:

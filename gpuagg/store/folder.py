@@ -9,8 +9,11 @@ import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO, Protocol
+
+from gpuagg.store.retrying import patiently
 
 PARTIAL = ".partial"
 
@@ -69,30 +72,27 @@ class LocalFolder:
 
     def names(self, key: str = "") -> set[str]:
         try:
-            return set(os.listdir(self.path / key))
+            return set(patiently(lambda: os.listdir(self.path / key)))
         except (FileNotFoundError, NotADirectoryError):
             return set()
 
     def part(self, key: str, span: slice) -> bytes:
-        with (self.path / key).open("rb") as file:
-            start, stop, _ = span.indices(file.seek(0, os.SEEK_END))
-            file.seek(start)
-            return file.read(max(stop - start, 0))
+        return patiently(lambda: _read_span(self.path / key, span))
 
     def whole(self, key: str) -> bytes:
-        return (self.path / key).read_bytes()
+        return self.part(key, slice(None))
 
     @contextmanager
     def writing(self, key: str) -> Iterator[BinaryIO]:
         final = self.path / key
-        final.parent.mkdir(exist_ok=True)
         partial = final.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        patiently(lambda: final.parent.mkdir(exist_ok=True))
         try:
-            with partial.open("w+b") as file:
+            with patiently(lambda: partial.open("w+b")) as file:
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
-            os.replace(partial, final)
+                _flush_to_disk(file.fileno())
+            patiently(lambda: os.replace(partial, final))
         except BaseException:
             with suppress(OSError):
                 partial.unlink()
@@ -101,9 +101,9 @@ class LocalFolder:
 
     def delete(self, key: str) -> None:
         if (path := self.path / key).is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
+            patiently(lambda: shutil.rmtree(path))
         else:
-            path.unlink(missing_ok=True)
+            patiently(lambda: path.unlink(missing_ok=True))
         _sync(path.parent)
 
     def size(self) -> int:
@@ -112,6 +112,29 @@ class LocalFolder:
             with suppress(FileNotFoundError):  # a running writer has just renamed it
                 total += path.stat().st_size if path.is_file() else 0
         return total
+
+
+def _read_span(path: Path, span: slice) -> bytes:
+    try:
+        with path.open("rb") as file:
+            start, stop, _ = span.indices(file.seek(0, os.SEEK_END))
+            file.seek(start)
+            return file.read(max(stop - start, 0))
+    except PermissionError:
+        # Windows says the same of a folder.
+        if os.path.isdir(path):
+            raise IsADirectoryError(path) from None
+        raise
+
+
+def _flush_to_disk(descriptor: int) -> None:
+    """On macOS, fsync stops at the drive's cache. F_FULLFSYNC empties that, also of the folders synced before."""
+    # Windows has no fcntl, other systems have no such command, and some of macOS's file systems refuse it.
+    with suppress(ImportError, AttributeError, OSError):
+        fcntl = import_module("fcntl")
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        return
+    os.fsync(descriptor)
 
 
 def _sync(folder: Path) -> None:

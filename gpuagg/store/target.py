@@ -114,6 +114,10 @@ class Target:
             self._folder.delete(name)
         self._delete_partial_files()
 
+    def progress_marks(self) -> list[bytes]:
+        """A mark for each checkpoint, which changes when its batch has got further."""
+        return list(filter(None, (checkpoint.mark_of(self._folder, name) for name in sorted(self._checkpoints()))))
+
     def _checkpoints(self) -> list[str]:
         return [name for name in self._folder.names() if name.startswith(checkpoint.PREFIX)]
 
@@ -156,9 +160,10 @@ class Target:
         if taken := (present - old) & set(skeleton.nodes):
             raise OSError(f"'{taken.pop()}' in it is not an array, and is in the way")
         write(folder, _CREATING, json.dumps({"arrays": sorted({*old, *skeleton.nodes})}).encode())
+        # The root goes first and comes last, so that what lies between is no store and claims nothing.
+        self._delete_root("member" in old)
         try:
-            # The root goes first and comes last, so that what lies between is no store and claims nothing.
-            for name in (*[BACKUP] * ("member" in old), METADATA, *old, *self._checkpoints()):
+            for name in (*old, *self._checkpoints()):
                 folder.delete(name)
             self._write_skeleton(skeleton, contents)
         except OSError:
@@ -167,6 +172,17 @@ class Target:
                     folder.delete(name)
             raise
         return skeleton
+
+    def _delete_root(self, has_backup: bool) -> None:
+        """If that fails, the old store is still whole."""
+        try:
+            if has_backup:
+                self._folder.delete(BACKUP)
+            self._folder.delete(METADATA)
+        except OSError:
+            with suppress(OSError):
+                self._folder.delete(_CREATING)
+            raise
 
     def _require_distinct(self, names: list[str]) -> None:
         ignores_case = isinstance(self._folder, LocalFolder) and (self._folder.path / HOLDER.upper()).exists()
