@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
+from gpuagg.printing import say
+
 # Work that ends sooner shows nothing.
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_BARS = 0.2
@@ -68,11 +70,11 @@ class _Line:
             self._draw(text)
             self._next_showing = now + _SECONDS_BETWEEN_BARS
         else:
-            print(text, file=sys.stderr, flush=True)
+            say(text)
             self._next_showing = now + min(max(now - self._start, _QUIET_SECONDS), _MOST_SECONDS_BETWEEN_LINES)
 
     def _draw(self, text: str) -> None:
-        print(f"\r{text:<{self._shown_length}}", end="", file=sys.stderr, flush=True)
+        say(f"\r{text:<{self._shown_length}}", end="")
         self._shown_length = len(text)
 
 
@@ -95,6 +97,9 @@ class _Meter:
         share, (since, steps_then) = min(self._steps / self._all_steps, 1.0), self._older
         left = duration((1 - share) * self._all_steps * (now - since) / max(self._steps - steps_then, 1))
         bar = f"[{'#' * round(share * _BAR_LENGTH):-<{_BAR_LENGTH}}] " * self._line.is_redrawn
-        self._line.show(f"{bar}{share:4.0%}  {self._members:,}/{self._all_members:,} members, {left} left")
+        # The members of a batch march together, so none may be finished until late.
+        everyone = f"{self._all_members:,} member{'s' * (self._all_members > 1)}"
+        finished = f" ({self._members:,} finished)" * bool(self._members)
+        self._line.show(f"{bar}{share:4.0%} of the work on {everyone}{finished}, {left} left")
         if now - self._newer[0] >= (now - self._start) / 2 and self._steps > self._newer[1]:
             self._older, self._newer = self._newer, (now, self._steps)

@@ -51,6 +51,11 @@ class Failure(NamedTuple):
     cause: str
     rank: float = 0.0
 
+    @classmethod
+    def of_earlier_run(cls, status: Status) -> "Failure":
+        """A store keeps no causes, so any failure that has one is shown first."""
+        return cls(status, f"failed in an earlier run with {status.label}.", np.inf)
+
 
 class Refusal(Exception):
     """Some members of a batch cannot be solved. The planner sets them aside and goes on with the rest."""

@@ -10,10 +10,11 @@ from typing import Annotated
 import typer
 
 import gpuagg
-from gpuagg.cli.messages import Exit, how_to_go_on, say
+from gpuagg.cli.messages import Exit
 from gpuagg.cli.repeats import NotingRepeats
 from gpuagg.cli.stopping import stopping_promptly
 from gpuagg.errors import GpuaggError, GpuaggWarning
+from gpuagg.printing import say, show
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -63,7 +64,7 @@ def _as_a_command() -> Iterator[None]:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"gpuagg {gpuagg.__version__}")
+        show(f"gpuagg {gpuagg.__version__}")
         raise typer.Exit
 
 
@@ -93,14 +94,18 @@ def run(
         typer.Option(metavar="OLD_STORE", help="Copy this store's members. It may be repeated."),
     ] = None,
     checkpoint: Annotated[float, typer.Option(metavar="SECONDS", help="How much work a kill may lose.")] = 60,
+    part: Annotated[
+        str | None, typer.Option(metavar="K/N", help="Solve only the K-th of N parts. --reuse joins their stores.")
+    ] = None,
 ) -> None:
     """Solve every member of a study into a store, or those that it still lacks."""
-    with _as_a_command(), stopping_promptly("" if dry_run else how_to_go_on(out, overwrite)):
-        from gpuagg.cli.running import run_study
+    with _as_a_command(), stopping_promptly() as interruption:
+        from gpuagg.cli.running import RunOptions, run_study
 
-        code = run_study(
-            study, out, backend, workers, scheduler, overrides or [], dry_run, overwrite, reuse or [], checkpoint
+        options = RunOptions(
+            out, backend, workers, scheduler, overrides or [], dry_run, overwrite, reuse or [], checkpoint, part
         )
+        code = run_study(study, options, interruption)
     raise typer.Exit(code)
 
 
@@ -116,7 +121,7 @@ def info(
         from gpuagg.store.describe import describe
 
         facts = describe(store, thorough=not quick)
-        typer.echo(json.dumps(facts, indent=2) if as_json else store_facts(facts))
+        show(json.dumps(facts, indent=2) if as_json else store_facts(facts))
 
 
 @app.command(cls=NotingRepeats)
@@ -212,7 +217,7 @@ def fit(
     overrides: Overrides = None,
 ) -> None:
     """Find the parameters within the study's ranges that fit counts or measured densities."""
-    with _as_a_command(), stopping_promptly(""):
+    with _as_a_command(), stopping_promptly():
         from gpuagg.cli.answers import report_fit
 
         code = report_fit(study, observations, scale, out, figure, backend, workers, scheduler, overrides or [])
@@ -235,7 +240,7 @@ def converge(
     overrides: Overrides = None,
 ) -> None:
     """Give the errors and rates of u and v on several grids, against a finer one."""
-    with _as_a_command(), stopping_promptly(""):
+    with _as_a_command(), stopping_promptly():
         from gpuagg.cli.converging import converge_study, numbers
         from gpuagg.study.checked import check_study
         from gpuagg.study.source import parse_overrides

@@ -6,14 +6,16 @@ from pathlib import Path
 
 import xarray as xr
 
-from gpuagg.cli.messages import Exit, count, say
+from gpuagg.cli.messages import Exit, count, shown_afterwards
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.plot.files import require_figure_name, save, save_panels
+from gpuagg.printing import say
 from gpuagg.progress import duration
 from gpuagg.store.export import require_table_name, write_table
 from gpuagg.study.source import parse_overrides
 
 _INDICES = ("first", "first_low", "first_high", "total", "total_low", "total_high")
+_FITTED = ("best", "low", "high")
 
 
 def report_sensitivity(store: str, of: str, when: float | None, table: Path | None, figure: Path | None) -> None:
@@ -35,13 +37,13 @@ def report_sensitivity(store: str, of: str, when: float | None, table: Path | No
 
     moment = f" at t = {float(shown['time']):g}" if "time" in shown.coords else ""
     limits = "which are exact for the grid's values" if found.attrs["design"] == "grid" else "with 95% limits"
-    print(f"Sobol indices of {of}{moment}, {limits}.")
-    _give_table(shown, _INDICES, ".3f", table)
-    if figure:
-        from gpuagg.plot.indices import indices
+    heading = f"Sobol indices of {of}{moment}, {limits}."
+    with shown_afterwards(f"{heading}\n{_in_rows(shown, _INDICES, '.3f')}", table, figure):
+        _write_table(shown, _INDICES, table)
+        if figure:
+            from gpuagg.plot.indices import indices
 
-        save(figure, lambda axes: indices(found, axes))
-        say(f"Wrote {figure}.")
+            save(figure, lambda axes: indices(found, axes))
 
 
 def report_fit(
@@ -69,13 +71,13 @@ def report_fit(
     say(f"Tried {tried}, with up to {facts['particles']:,} particles, in {duration(time.monotonic() - start)}.")
 
     noise = f" The errors have a size of about {facts['sigma']:.3g}." if "sigma" in facts else ""
-    print(f"The best fit to {count(found.sizes['observation'], 'observation')}, with 95% limits.{noise}")
-    _give_table(found, ("best", "low", "high"), ".5g", table)
-    if figure:
-        from gpuagg.plot.fit import fit
+    heading = f"The best fit to {count(found.sizes['observation'], 'observation')}, with 95% limits.{noise}"
+    with shown_afterwards(f"{heading}\n{_in_rows(found, _FITTED, '.5g')}", table, figure):
+        _write_table(found, _FITTED, table)
+        if figure:
+            from gpuagg.plot.fit import fit
 
-        save_panels(figure, lambda panels: fit(found, panels))
-        say(f"Wrote {figure}.")
+            save_panels(figure, lambda panels: fit(found, panels))
     return Exit.DONE if facts["converged"] else Exit.SOME_FAILED
 
 
@@ -86,12 +88,17 @@ def _require_names(table: Path | None, figure: Path | None) -> None:
         require_figure_name(figure)
 
 
-def _give_table(found: xr.Dataset, columns: Sequence[str], style: str, table: Path | None) -> None:
-    names = found["parameter"].to_numpy().astype(object)
+def _in_rows(found: xr.Dataset, columns: Sequence[str], style: str) -> str:
+    """The table as text, with numbers in this `style`."""
+    names = found["parameter"].to_numpy().tolist()
     width = max(map(len, ["parameter", *names]))
-    print(f"{'parameter':{width}}" + "".join(f"{column:>12}" for column in columns))
+    lines = [f"{'parameter':{width}}" + "".join(f"{column:>12}" for column in columns)]
     for i, name in enumerate(names):
-        print(f"{name:{width}}" + "".join(f"{float(found[column][i]):12{style}}" for column in columns))
+        lines.append(f"{name:{width}}" + "".join(f"{float(found[column][i]):12{style}}" for column in columns))
+    return "\n".join(lines)
+
+
+def _write_table(found: xr.Dataset, columns: Sequence[str], table: Path | None) -> None:
     if table:
+        names = found["parameter"].to_numpy().astype(object)
         write_table(table, {"parameter": names} | {column: found[column].to_numpy() for column in columns})
-        say(f"Wrote {table}.")

@@ -8,10 +8,11 @@ import xarray as xr
 
 from gpuagg.analysis.errors import rates
 from gpuagg.api.converge import compare_grids
-from gpuagg.cli.messages import Exit, say
+from gpuagg.cli.messages import Exit, shown_afterwards
 from gpuagg.ensemble.executors.cluster import connect
 from gpuagg.errors import GpuaggError
 from gpuagg.plot.files import require_figure_name, save
+from gpuagg.printing import say
 from gpuagg.store.export import require_table_name, write_table
 from gpuagg.study.checked import CheckedStudy
 
@@ -41,15 +42,15 @@ def converge_study(
     with connect(scheduler) as client:
         options = {"backend": backend, "workers": workers, "client": client}
         errors = compare_grids(study, dx, reference, times, options, say)
-    print(_text(errors))
-    if table:
-        rows = errors.transpose("member", "time", "dx")
-        names = "member", *errors.attrs["swept"], "time", "dx", *map(str, errors)
-        write_table(table, {name: rows[name].broadcast_like(rows["error_u"]).to_numpy().ravel() for name in names})
-    if figure:
-        from gpuagg.plot.convergence import convergence
+    with shown_afterwards(_text(errors), table, figure):
+        if table:
+            rows = errors.transpose("member", "time", "dx")
+            names = "member", *errors.attrs["swept"], "time", "dx", *map(str, errors)
+            write_table(table, {name: rows[name].broadcast_like(rows["error_u"]).to_numpy().ravel() for name in names})
+        if figure:
+            from gpuagg.plot.convergence import convergence
 
-        save(figure, lambda axes: convergence(errors, axes))
+            save(figure, lambda axes: convergence(errors, axes))
     return Exit.SOME_FAILED if errors["error_u"].isnull().any() else Exit.DONE
 
 

@@ -9,6 +9,7 @@ from gpuagg.ensemble.backend_choice import numba_fault, resolve
 from gpuagg.ensemble.device_check import Method, check, distance_from_numpy
 from gpuagg.ensemble.executors.threads import cores
 from gpuagg.errors import size_in_words
+from gpuagg.printing import show
 from gpuagg.store.layout import software
 
 # A label, what was found, and whether that is in order.
@@ -19,7 +20,7 @@ def examine() -> Exit:
     """Having no GPU is not a fault."""
     sound = True
     for label, text, in_order in _findings():
-        print(aligned([(label, text if in_order else f"FAULT: {text}")]), flush=True)
+        show(aligned([(label, text if in_order else f"FAULT: {text}")]))
         sound &= in_order
     return Exit.DONE if sound else Exit.SOME_FAILED
 

@@ -1,8 +1,11 @@
-"""Exit codes, and the words for sizes and times."""
+"""Exit codes, and the wording that the commands share."""
 
-import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import IntEnum
+from pathlib import Path
+
+from gpuagg.printing import say, show
 
 
 class Exit(IntEnum):
@@ -12,13 +15,21 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+@contextmanager
+def shown_afterwards(answer: str, *files: Path | None) -> Iterator[None]:
+    """The block writes these files before the answer is printed. It is printed also if the block fails."""
+    try:
+        yield
+    finally:
+        show(answer)
+    for file in filter(None, files):
+        say(f"Wrote {file}.")
 
 
-def how_to_go_on(store: str | None, overwrite: bool) -> str:
+def how_to_go_on(store: str | None, overwrite: bool, checkpoints: int = 0) -> str:
     again = "the same command again" + " without --overwrite" * overwrite
-    return f"Finished members are safe in {store}. Run {again} to resume."
+    under_way = f", with {count(checkpoints, 'checkpoint')} of the work under way" * bool(checkpoints)
+    return f"Finished members are safe in {store}{under_way}. Run {again} to resume."
 
 
 def count(number: int, noun: str) -> str:

@@ -5,7 +5,7 @@ from collections import Counter
 import typer
 from typer.core import TyperCommand, TyperOption
 
-from gpuagg.cli.messages import say
+from gpuagg.printing import say
 
 
 class NotingRepeats(TyperCommand):

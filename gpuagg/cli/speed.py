@@ -9,6 +9,7 @@ from gpuagg.cli.messages import aligned, count
 from gpuagg.ensemble.backend_choice import on_this_cpu, resolve
 from gpuagg.ensemble.executors.threads import cores
 from gpuagg.errors import GpuaggWarning
+from gpuagg.printing import show
 from gpuagg.study.checked import CheckedStudy, check_study
 
 _CHANGES: Mapping[str, object] = {"output.variables": ["peak", "groups"]}
@@ -29,7 +30,7 @@ def compare_speeds() -> None:
         if resolve("auto", _study(solver, 1).problem).backend == "cupy":
             gpu = _members_a_second(solver, "cupy")
             text += f", {gpu:,.1f} on the GPU: {gpu / cpu:,.1f} times as many"
-        print(aligned([("speed", text)]), flush=True)
+        show(aligned([("speed", text)]))
 
 
 def _study(solver: Mapping[str, object], thresholds: int) -> CheckedStudy:

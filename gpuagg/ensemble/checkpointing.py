@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from time import monotonic
 
 import numpy as np
@@ -52,9 +53,18 @@ class Checkpointer:
     def save_if_due(self, state: Callable[[], State]) -> None:
         if (began := monotonic()) < self._due:
             return
-        self._checkpoint.save({**state(), **self._writer.state()}, self._writer.open_files)
+        self._save(state)
         ended = monotonic()
         self._due = ended + max(self._seconds, _LEAST_WORK * (ended - began))
+
+    def save_before_stopping(self, state: Callable[[], State]) -> None:
+        """Save now, unless checkpoints are off. A failure only loses that work, and must not hide why the run stops."""
+        if math.isfinite(self._seconds):
+            with suppress(OSError):
+                self._save(state)
+
+    def _save(self, state: Callable[[], State]) -> None:
+        self._checkpoint.save({**state(), **self._writer.state()}, self._writer.open_files)
 
     def delete(self) -> None:
         self._checkpoint.delete()

@@ -56,7 +56,7 @@ def execute(
 ) -> Outcome:
     """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
     problem = plan.study.problem
-    reused_from = [reuse.old.attrs["backend"] for reuse in plan.reuses if reuse.members.any()]
+    reused_from = [reuse.old.attrs["backend"] for reuse in plan.reuses if len(reuse.members)]
     contents = Contents.of(plan.study, plan.grid, backend_list(*backends(executor), *reused_from))
     if isinstance(executor, Threads) and plan.batches:
         load(executor.backend, problem)  # before an old store is given up
@@ -68,9 +68,9 @@ def execute(
         warn_if_too_large(plan, executor, target)
     results = {} if target else _allocate(plan, contents)
     destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared) if target else None
-    failed = FailureCounts.of_codes(plan.earlier.inventory.status) if plan.earlier else FailureCounts()
+    failed = FailureCounts.of_codes(plan.kept_status)
     failed.merge(plan.survey.refused)
-    done = plan.earlier.inventory.status == Status.DONE if plan.earlier else np.zeros(len(plan.study), bool)
+    done = plan.kept_status == Status.DONE
     risks = np.zeros((len(plan.study), RISKS), np.float32)
     reported: Counter[range] = Counter()
     later = np.flatnonzero(problem.times > 0)
@@ -100,7 +100,7 @@ def execute(
             results[name][rows] = values
         if keeping:
             profiles.update(zip(members, solved.profiles, strict=True))
-        progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), len(members))
+        progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), int(plan.wanted[rows].sum()))
 
     def read(member: int) -> Floats | None:
         if "u" not in plan.variables:
@@ -114,7 +114,7 @@ def execute(
     kept = checked[: len(checked) * keeping]
     task = Solve(problem, course, plan.variables, kept, executor.backend, at_once, destination, checkpoint)
     progress(0, 0)  # the clock for the time left starts here
-    executor.run(task, plan.batches, plan.surveyed, collect, report)
+    executor.run(task, plan.batches, plan.surveyed, collect, report, target.progress_marks if target else ignore)
     if target:
         target.tidy()
     return Outcome(failed, done, risks, checked, read, contents, results)

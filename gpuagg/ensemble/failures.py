@@ -22,7 +22,8 @@ class FailureCounts:
         for status in ADVICE:
             if len(members := np.flatnonzero(codes == status)):
                 tally.counts[status] = len(members)
-                tally.examples[status] = np.inf, int(members[0]), f"failed in an earlier run with {status.label}."
+                failure = Failure.of_earlier_run(status)
+                tally.examples[status] = failure.rank, int(members[0]), failure.cause
         return tally
 
     @property

@@ -31,7 +31,7 @@ _CHUNKS_AT_ONCE_WITHOUT_U = 4
 
 @dataclass(frozen=True)
 class Plan:
-    """`batches` are those still to be solved, and only their members are in the `survey`.
+    """`batches` are those still to be solved, and only their `wanted` members are in the `survey`.
 
     Of these, those in `reuses` are copied, each from one store, and have no steps.
     """
@@ -40,23 +40,30 @@ class Plan:
     grid: Grid
     tiling: Tiling
     batches: list[range]
+    wanted: Mask
     survey: Survey
     earlier: Earlier | None
     reuses: list[Reuse]
 
     @property
     def members(self) -> int:
-        return sum(map(len, self.batches))
+        return int(self.wanted.sum())
+
+    @cached_property
+    def kept_status(self) -> Integers:
+        """The status that earlier runs have left, which is pending for the members that are wanted."""
+        status = self.earlier.inventory.status if self.earlier else np.zeros(len(self.study), np.int8)
+        return np.where(self.wanted, np.int8(Status.PENDING), status)
 
     @property
     def reused(self) -> int:
-        return sum(int(reuse.members.sum()) for reuse in self.reuses)
+        return sum(len(reuse.members) for reuse in self.reuses)
 
     def reuse_in_words(self) -> Iterator[str]:
         """A sentence for each old store."""
         for reuse in self.reuses:
             members = f"{len(self.study):,} member{'s' * (len(self.study) > 1)}"
-            yield f"Reusing {reuse.members.sum():,} of {members} from {reuse.store}."
+            yield f"Reusing {len(reuse.members):,} of {members} from {reuse.store}."
 
     @property
     def steps(self) -> Integers:
@@ -90,7 +97,11 @@ class Plan:
         rows = slice(members.start, members.stop)
         copies = [found for reuse in self.reuses if (found := reuse.copies(members, self.grid))]
         return Surveyed(
-            self.study.sweep.values(members), self.survey.status[rows], self.survey.bounds.take(rows), copies
+            self.study.sweep.values(members),
+            self.wanted[rows],
+            self.survey.status[rows],
+            self.survey.bounds.take(rows),
+            copies,
         )
 
 
@@ -100,40 +111,57 @@ def make_plan(
     earlier: Earlier | None = None,
     old_stores: Sequence[Location] = (),
     solvable: bool = True,
+    part: range | None = None,
 ) -> Plan:
-    """Raises `GpuaggError` if the study must be `solvable` and no member is. Those that are not will fail alone."""
-    problem, found = study.problem, Survey.empty(len(study))
+    """The plan for all members, or for those of a `part`. Members that cannot be solved will fail alone.
+
+    Raises `GpuaggError` if the study must be `solvable` and no member is.
+    """
+    problem, part = study.problem, part or range(len(study))
     offers = []
     for store in old_stores:
         with _unless_useless(store):
             offers.append(find_reusable(study, store))
-    if earlier:
-        grid, unfinished = earlier.skeleton.grid, _unfinished(earlier)
-        parts = _joined(unfinished, _survey_size(sum(map(len, unfinished)), executor))
-        executor.run(partial(survey, problem, False), parts, study.sweep.values, found.merge)
-    else:
-        grid = _survey_all(study, executor, found, solvable)
-    is_wanted = (found.status == Status.PENDING) & (earlier.inventory.status == Status.PENDING if earlier else True)
-    reuses = _share_out(offers, is_wanted, found, grid, not problem.domain)
+
+    wanted = _wanted(len(study), part, earlier)
+    find_window, is_whole = not (earlier or problem.domain), bool(wanted.all())
+    found = _survey(study, executor, wanted, find_window and is_whole)
+    # All parts get the whole study's window, so that their results are those of a single run.
+    whole = _survey(study, executor, np.ones_like(wanted), True) if find_window and not is_whole else found
+    if solvable and not earlier and whole.refused.total == len(study):
+        raise GpuaggError(whole.refused.explain(study.sweep))
+    start, end = problem.domain or (whole.start, whole.end)
+    grid = earlier.skeleton.grid if earlier else Grid.covering(start, end, problem.dx)
+
+    reuses = _share_out(offers, wanted & (found.status == Status.PENDING), found, grid, not problem.domain)
     for reuse in reuses:
         found.steps[reuse.members] = 0
-    tiling = earlier.skeleton.tiling if earlier else _tiling(problem, executor, found, grid)
-    batches = _unfinished(earlier) if earlier else cut(len(study), tiling.batch)
+    tiling = earlier.skeleton.tiling if earlier else _tiling(problem, executor, found, part, grid)
+    batches = [batch for batch in cut(len(study), tiling.batch) if wanted[batch.start : batch.stop].any()]
     _warn_of_doubts(study, found, grid)
     # The costliest go first, so that cheap ones fill the gaps at the end.
     batches.sort(key=lambda batch: -np.sum(found.steps[batch.start : batch.stop]))
-    return Plan(study, grid, tiling, batches, found, earlier, reuses)
+    return Plan(study, grid, tiling, batches, wanted, found, earlier, reuses)
 
 
-def _survey_all(study: CheckedStudy, executor: Executor, found: Survey, solvable: bool) -> Grid:
-    """Returns the window."""
-    problem = study.problem
-    given = Grid.covering(problem.domain[0], problem.domain[1], problem.dx) if problem.domain else None
-    parts = cut(len(study), _survey_size(len(study), executor))
-    executor.run(partial(survey, problem, not given), parts, study.sweep.values, found.merge)
-    if solvable and found.refused.total == len(study):
-        raise GpuaggError(found.refused.explain(study.sweep))
-    return given or Grid.covering(found.start, found.end, problem.dx)
+def _wanted(members: int, part: range, earlier: Earlier | None) -> Mask:
+    """The members to solve. A batch is written as a whole, so its members from another part are solved again."""
+    in_part = np.zeros(members, bool)
+    in_part[part.start : part.stop] = True
+    if earlier is None:
+        return in_part
+    is_pending, size = earlier.inventory.status == Status.PENDING, earlier.skeleton.tiling.batch
+    is_unfinished = np.logical_or.reduceat(in_part & is_pending, range(0, members, size))
+    return np.repeat(is_unfinished, size)[:members] & (in_part | ~is_pending)
+
+
+def _survey(study: CheckedStudy, executor: Executor, wanted: Mask, find_window: bool) -> Survey:
+    """Survey the wanted members, with neighbours together, since each task has a fixed cost."""
+    found, size = Survey.empty(len(study)), _survey_size(int(wanted.sum()), executor)
+    stretches = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2).tolist()
+    tasks = [range(first, min(first + size, stop)) for start, stop in stretches for first in range(start, stop, size)]
+    executor.run(partial(survey, study.problem, find_window), tasks, study.sweep.values, found.merge)
+    return found
 
 
 def _survey_size(members: int, executor: Executor) -> int:
@@ -142,33 +170,27 @@ def _survey_size(members: int, executor: Executor) -> int:
     return min(max(share, FEWEST_MEMBERS), MOST_MEMBERS)
 
 
-def _tiling(problem: Problem, executor: Executor, found: Survey, grid: Grid) -> Tiling:
+def _tiling(problem: Problem, executor: Executor, found: Survey, part: range, grid: Grid) -> Tiling:
     updates, nodes = updates_a_step(problem, grid.cells), max(grid.cells, found.initial_nodes)
-    size = batch_size(found.steps, updates, nodes, backends(executor)[0], executor.most_workers, executor.slots)
+    steps = found.steps[part.start : part.stop]
+    size = batch_size(steps, updates, nodes, backends(executor)[0], executor.most_workers, executor.slots)
     return Tiling.of(size, len(problem.times), grid.cells)
-
-
-def _unfinished(earlier: Earlier) -> list[range]:
-    status = earlier.inventory.status
-    return [
-        part for part in cut(len(status), earlier.skeleton.tiling.batch) if not status[part.start : part.stop].all()
-    ]
 
 
 def _share_out(offers: list[Reuse], is_wanted: Mask, found: Survey, grid: Grid, is_chosen: bool) -> list[Reuse]:
     """Take each wanted member from the first store that has it, and whose mass fits the window."""
-    reuses = []
+    reuses, is_wanted = [], is_wanted.copy()
     for offer in offers:
         offer = offer.only(is_wanted)
-        if predates_tails(offer.old.attrs) and (outdated := offer.members & found.deep_tails).any():
+        if predates_tails(offer.old.attrs) and (outdated := found.deep_tails[offer.members]).any():
             warn(
                 f"{offer.store} is from an older gpuagg, which overlooked that thin tails push the groups of "
                 f"{outdated.sum():,} of its members. These are solved again."
             )
-            offer = offer.only(~outdated)
+            offer = offer.only(~found.deep_tails)
         with _unless_useless(offer.store):
             reuses.append(offer.within(grid, is_chosen))
-            is_wanted = is_wanted & ~reuses[-1].members
+            is_wanted[reuses[-1].members] = False
     return reuses
 
 
@@ -179,16 +201,6 @@ def _unless_useless(store: Location) -> Iterator[None]:
         yield
     except NotReusable as reason:
         warn(f"no member of {store} can be reused: {reason}")
-
-
-def _joined(batches: list[range], most: int) -> list[range]:
-    """Neighbours together, since a survey has a fixed cost."""
-    joined: list[range] = []
-    for batch in batches:
-        if joined and joined[-1].stop == batch.start and len(joined[-1]) + len(batch) <= most:
-            batch = range(joined.pop().start, batch.stop)
-        joined.append(batch)
-    return joined
 
 
 def _warn_of_doubts(study: CheckedStudy, found: Survey, grid: Grid) -> None:

@@ -1,6 +1,7 @@
 """The task that solves one batch, wherever Dask runs it."""
 
 from collections.abc import Mapping
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,9 +25,13 @@ from gpuagg.study.checked import Problem
 
 
 class Surveyed(NamedTuple):
-    """A batch's members, with what the survey found. `status` is pending unless it refused them."""
+    """A batch's members, with what the survey found. `status` is pending unless it refused them.
+
+    A member that is not `wanted` belongs to another part of the study, and stays pending.
+    """
 
     swept: Parameters
+    wanted: Mask
     status: Integers
     bounds: Bounds
     copies: list[Copies]
@@ -88,13 +93,13 @@ class Solve:
 
 
 class _Work:
-    """One batch under way. Its `_rows` are solved; the others are refused or copied."""
+    """One batch under way. Its `_rows` are solved; the others are refused, copied or not wanted."""
 
     def __init__(
         self, task: Solve, members: range, surveyed: Surveyed, writer: BatchWriter | _InMemory, report: Report
     ) -> None:
         self._task, self._members, self._surveyed, self._writer, self._report = task, members, surveyed, writer, report
-        self._rows = np.flatnonzero(surveyed.status == Status.PENDING)
+        self._rows = np.flatnonzero(surveyed.wanted & (surveyed.status == Status.PENDING))
         for copies in surveyed.copies:
             self._rows = np.setdiff1d(self._rows, copies.rows)
         self._profiles = np.full((len(members), len(task.kept), task.course.grid.cells), np.nan)
@@ -116,8 +121,11 @@ class _Work:
                 self._risks[self._rows] = np.maximum(self._risks[self._rows], of_part)
             self._parts_done += 1
 
-        failures, failed = solution.failures if solution else {}, FailureCounts()
-        status = np.where(self._surveyed.status == Status.PENDING, Status.DONE, self._surveyed.status).astype(np.int8)
+        failures, failed = dict(solution.failures if solution else {}), FailureCounts()
+        for copies in self._surveyed.copies:
+            failures |= copies.failures()
+        is_solved = self._surveyed.wanted & (self._surveyed.status == Status.PENDING)
+        status = np.where(is_solved, Status.DONE, self._surveyed.status).astype(np.int8)
         status[list(failures)] = [failure.status for failure in failures.values()]
         failed.add(failures, self._members.start)
         writer.finish(self._of_all(solution.totals() if solution else {}, None) | {"status": status})
@@ -147,7 +155,12 @@ class _Work:
         return solution
 
     def _hear(self, steps: int) -> None:
-        self._report(steps)
+        try:
+            self._report(steps)
+        except CancelledError:
+            if self._checkpointer:
+                self._checkpointer.save_before_stopping(self._state)
+            raise
         if self._checkpointer:
             self._checkpointer.save_if_due(self._state)
 

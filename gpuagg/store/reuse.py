@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+import gpuagg
 from gpuagg.arrays import Floats, Integers, Mask, distinct_columns
 from gpuagg.errors import GpuaggError
 from gpuagg.schemes.grid import EDGE_SHARE, Grid
-from gpuagg.status import Status
+from gpuagg.status import Failure, Status
 from gpuagg.store.arranging import as_ensemble
 from gpuagg.store.dataset import grid_of
 from gpuagg.store.difference import differences_in_keys
-from gpuagg.store.layout import results_of
+from gpuagg.store.layout import results_of, sweep_checksum
 from gpuagg.store.location import Location, locate
 from gpuagg.store.reader import open_store, reading
 from gpuagg.study.checked import CheckedStudy
@@ -38,7 +39,14 @@ class Copies(NamedTuple):
     old: Mapping[str, xr.Variable]
     rows: Integers
     positions: Integers
+    status: Integers
     shift: int
+
+    def failures(self) -> dict[int, Failure]:
+        """The failures among the copies, by their rows."""
+        failed = self.status != Status.DONE
+        codes = zip(self.rows[failed].tolist(), self.status[failed].tolist(), strict=True)
+        return {row: Failure.of_earlier_run(Status(code)) for row, code in codes}
 
     def fill(self, into: Mapping[str, np.ndarray], times: range | None) -> None:
         """Some times of the variables that have a time, or else the others."""
@@ -60,48 +68,57 @@ def _shifted(u: Floats, shift: int, cells: int) -> Floats:
 
 @dataclass(frozen=True)
 class Reuse:
-    """`positions` has the place of each member of the study in the `old` result of this `store`, or NONE."""
+    """These rising `members` of the study are at those `positions` in the `old` result of this `store`.
+
+    `status` has one code for each. A member that has failed would fail again, in the same window.
+    """
 
     store: Location
     old: xr.Dataset
+    members: Integers
     positions: Integers
-    names: tuple[str, ...]
-
-    @property
-    def members(self) -> Mask:
-        return self.positions != NONE
+    status: Integers
 
     def only(self, chosen: Mask) -> "Reuse":
-        return replace(self, positions=np.where(chosen, self.positions, NONE))
+        """With those members that are `chosen` among all the study's."""
+        return self._take(chosen[self.members])
 
-    def copies(self, members: range, grid: Grid) -> Copies | None:
-        positions = self.positions[members.start : members.stop]
-        if not len(rows := np.flatnonzero(positions != NONE)):
+    def _take(self, kept: Mask | slice) -> "Reuse":
+        return replace(self, members=self.members[kept], positions=self.positions[kept], status=self.status[kept])
+
+    def copies(self, batch: range, grid: Grid) -> Copies | None:
+        inside = self._take(slice(*np.searchsorted(self.members, [batch.start, batch.stop])))
+        if not len(inside.members):
             return None
-        variables = {name: self.old[name].variable for name in self.names}
-        return Copies(variables, rows, positions[rows], grid_of(self.old).first - grid.first)
+        variables = {str(name): array.variable for name, array in self.old.data_vars.items()}
+        shift = grid_of(self.old).first - grid.first
+        return Copies(variables, inside.members - batch.start, inside.positions, inside.status, shift)
 
     def within(self, grid: Grid, is_chosen: bool) -> "Reuse":
         """Without the members whose mass the new window would cut. One that `is_chosen` is made to hold them."""
         old = grid_of(self.old)
-        start, stop = grid.first - old.first, grid.first + grid.cells - old.first
-        if (start <= 0 and stop >= old.cells) or not self.members.any():
+        if old == grid:
             return self
-        fitting = self.members & is_chosen
+        done = self._take(self.status == Status.DONE)
+        start, stop = grid.first - old.first, grid.first + grid.cells - old.first
+        if (start <= 0 and stop >= old.cells) or not len(done.members):
+            return done
+        fitting = np.full(len(done.members), is_chosen)
         if "u" in self.old:
             inner = (np.arange(old.cells) > start) & (np.arange(old.cells) < stop - 1)
-            for members, u in self._densities():
-                fitting[members] = (u[..., ~inner].sum(axis=2) <= EDGE_SHARE * u.sum(axis=2)).all(axis=1)
+            for rows, u in done._densities():
+                fitting[rows] = (u[..., ~inner].sum(axis=2) <= EDGE_SHARE * u.sum(axis=2)).all(axis=1)
         if not fitting.any():
             raise NotReusable(f"grid.domain is narrower than its window, {list(old.domain)}, and may cut their mass.")
-        return self.only(fitting)
+        return done._take(fitting)
 
-    def _densities(self) -> Iterator[tuple[Integers, Floats]]:
-        members, u = np.flatnonzero(self.members), self.old["u"].variable
+    def _densities(self) -> Iterator[tuple[slice, Floats]]:
+        u = self.old["u"].variable
         size = max(_VALUES_AT_ONCE // (u.shape[1] * u.shape[2]), 1)
-        for some in np.split(members, range(size, len(members), size)):
+        for first in range(0, len(self.members), size):
+            rows = slice(first, first + size)
             with reading():
-                yield some, u[self.positions[some]].to_numpy()
+                yield rows, u[self.positions[rows]].to_numpy()
 
 
 def stores_to_reuse(given: Location | Iterable[Location] | None, out: Location | None) -> Sequence[Location]:
@@ -118,7 +135,8 @@ def stores_to_reuse(given: Location | Iterable[Location] | None, out: Location |
 
 def find_reusable(study: CheckedStudy, store: Location) -> Reuse:
     """Raises `GpuaggError` if there is no such store, and `NotReusable` if it has nothing for this study."""
-    stored = open_store(store, thorough=True).result
+    opened = open_store(store, thorough=True)
+    stored = opened.result
     old, wanted = as_ensemble(stored), results_of(study.brief())
     if lines := differences_in_keys(study, old.attrs, ("parameters.", "sweep.", "output.")):
         raise NotReusable("\n  ".join(["it holds a different study.", *lines]))
@@ -127,7 +145,25 @@ def find_reusable(study: CheckedStudy, store: Location) -> Reuse:
     if "u" in wanted and old["u"].dtype.itemsize < np.dtype(wanted["u"].dtype).itemsize:
         raise NotReusable(f"its u is {old['u'].dtype}, and this study stores {wanted['u'].dtype}.")
     _require_same_places(study, old)
-    return Reuse(store, old, _matches(study, old), tuple(name for name in wanted if name != "status"))
+    status = old["status"].to_numpy()
+    if opened.skeleton and _is_same_sweep(study, old):
+        members = positions = np.flatnonzero(status != Status.PENDING)
+    else:
+        positions = _matches(study, old)
+        members, positions = np.flatnonzero(positions != NONE), positions[positions != NONE]
+    if not len(members):
+        raise NotReusable("none of its members is finished.")
+    # The coordinates of many large parts would fill the memory.
+    kept = old.drop_vars([name for name in old.variables if name not in (*wanted, "x", "u") or name == "status"])
+    return Reuse(store, kept, members, positions, status[positions])
+
+
+def _is_same_sweep(study: CheckedStudy, old: xr.Dataset) -> bool:
+    """Whether this release has run the very same members into the old store, as into a part of the study."""
+    facts = old.attrs
+    theirs = facts["software"]["gpuagg"], facts["swept"], facts["study"]["parameters"], facts.get("sweep_checksum")
+    ours = gpuagg.__version__, list(study.sweep.columns), study.keys.parameters, sweep_checksum(study)
+    return theirs == ours
 
 
 def _require_same_places(study: CheckedStudy, old: xr.Dataset) -> None:

@@ -119,7 +119,7 @@ def test_a_terminal_shows_the_time_left_and_ctrl_c_gives_130():
     with subprocess.Popen([sys.executable, "-c", script, *arguments], stderr=theirs, env=environment) as process:
         try:
             shown, deadline = b"", time.monotonic() + 120
-            while not re.search(rb"0/1 members, .* left", shown):
+            while not re.search(rb"% of the work on 1 member, .* left", shown):
                 assert time.monotonic() < deadline, shown
                 shown += os.read(ours, 4096) if select.select([ours], [], [], 1)[0] else b""
             process.send_signal(signal.SIGINT)

@@ -21,6 +21,8 @@ def forget_devices():
 @pytest.fixture
 def standin(monkeypatch):
     """A fresh stand-in as `cupy`, here and in new processes, with one good GPU."""
+    if sys.platform != "linux":
+        pytest.skip("the stand-in needs Linux and g++")
     spec = importlib.util.spec_from_file_location("cupy_standin", STANDIN / "cupy" / "__init__.py")
     module = importlib.util.module_from_spec(spec)
     monkeypatch.setitem(sys.modules, spec.name, module)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import gpuagg
 from gpuagg.store.checkpoint import Checkpoint
-from tests.support.commands import command, started
+from tests.support.commands import command, kill, started
 from tests.support.interrupting import in_small_pieces, run_until, run_with_kills
 from tests.support.stores import contents, facts
 from tests.support.studies import study
@@ -120,7 +120,7 @@ def test_checkpoints_come_at_the_interval_and_a_quick_run_writes_none(tmp_path, 
 
 def die_after_a_checkpoint():
     save = Checkpoint.save
-    Checkpoint.save = lambda *arguments: (save(*arguments), os.kill(os.getpid(), 9))
+    Checkpoint.save = lambda *arguments: (save(*arguments), kill(os.getpid()))
 
 
 def test_the_command_goes_on_with_the_one_member_of_a_killed_process(tmp_path, monkeypatch):

@@ -3,7 +3,6 @@
 import ctypes
 import os
 import random
-import resource
 import signal
 import threading
 import time
@@ -17,9 +16,10 @@ import xarray as xr
 import gpuagg
 from gpuagg.store import target
 from gpuagg.store.folder import LocalFolder
-from tests.support.commands import command, started, wait_until
+from tests.support.commands import KILLED, command, kill, needs_linux, started, wait_until
 from tests.support.stores import (
     CHANGES,
+    ENDLESS,
     SMALL,
     assert_whole,
     done_members_are_right,
@@ -29,15 +29,6 @@ from tests.support.stores import (
     snapshot,
 )
 from tests.support.studies import study
-
-# Its second member would take hours.
-ENDLESS = [
-    "threshold",
-    "--backend=numpy",
-    "--workers=2",
-    "--set=grid.dx=0.01",
-    "--set=sweep.grid={uc=[9], a0=[0.01, 1e4]}",
-]
 
 
 @pytest.fixture
@@ -60,10 +51,10 @@ def test_twenty_kills_at_random_moments_lose_nothing_and_fake_nothing(tmp_path, 
 
     while kills < 20:
         with started(log, "run", *SMALL, "-o", store, "--workers", rng.choice([2, 3])) as process:
-            wait_until(lambda: (store / ".gpuagg-lock").exists() or not process.is_alive())  # noqa: B023
+            wait_until(lambda: (store / ".gpuagg-run").exists() or not process.is_alive())  # noqa: B023
             process.join(0.7 * length * rng.random() ** 2)
-        kills += process.exitcode == -signal.SIGKILL
-        assert process.exitcode in (0, -signal.SIGKILL), log.read_text()
+        kills += process.exitcode == KILLED
+        assert process.exitcode in (0, KILLED), log.read_text()
         if (store / "zarr.json").exists():
             assert "damage" not in facts(store)
             seen.append(done_members_are_right(store))
@@ -81,7 +72,7 @@ def test_twenty_kills_at_random_moments_lose_nothing_and_fake_nothing(tmp_path, 
 
 def die_at_write(number):
     writing, count = LocalFolder.writing, iter(range(10**6))
-    LocalFolder.writing = lambda *args: os.kill(os.getpid(), 9) if next(count) == number else writing(*args)
+    LocalFolder.writing = lambda *args: kill(os.getpid()) if next(count) == number else writing(*args)
 
 
 @pytest.mark.parametrize("number", [0, 1, 7])
@@ -91,28 +82,10 @@ def test_a_kill_while_the_store_is_created_does_not_block_the_next_run(store, lo
         gpuagg.run(study("old * v", sweep={"grid": {"old": [1]}}), store, "numpy")
     with started(log, "run", *SMALL, "-o", store, "--overwrite", first=partial(die_at_write, number)) as process:
         process.join()
-    assert process.exitcode == -signal.SIGKILL
+    assert process.exitcode == KILLED
     assert run_small(store, *["--overwrite"] * replacing).exit_code == 0
     assert_whole(store)
     assert not (store / "old").exists()
-
-
-def stall_in_native_code():
-    gpuagg.marching.march.SteppedMarch.observe = lambda *_: ctypes.CDLL(None).sleep(600)
-
-
-@pytest.mark.parametrize(
-    ("number", "first"), [(signal.SIGINT, None), (signal.SIGTERM, None), (signal.SIGTERM, stall_in_native_code)]
-)
-def test_a_signal_stops_the_run_within_two_seconds_and_says_how_to_go_on(store, log, number, first):
-    with started(log, "run", *ENDLESS, "-o", store, first=first) as process:
-        wait_until((store / ("zarr.json" if first else "status/c.0")).exists)
-        time.sleep(0.2)
-        os.kill(process.pid, number)
-        process.join(2)
-        assert process.exitcode == 130
-    assert log.read_text().endswith("Run the same command again to resume.\n")
-    assert facts(store)["done"] == (0 if first else 1)
 
 
 def test_a_store_in_use_is_refused_until_that_run_is_killed(store, log):
@@ -129,6 +102,8 @@ def test_a_store_in_use_is_refused_until_that_run_is_killed(store, log):
 
 def fill_the_disk_after(writes):
     """From then on the kernel refuses to grow a file past 10 bytes, except the log, which becomes a pipe."""
+    import resource
+
     writing, count, (out, into), log = LocalFolder.writing, iter(range(10**6)), os.pipe(), os.dup(2)
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     os.dup2(into, 2)
@@ -147,6 +122,7 @@ def fill_the_disk_after(writes):
     LocalFolder.writing = failing
 
 
+@needs_linux
 @pytest.mark.parametrize(("writes", "code"), [(5, 2), (150, 1)])
 def test_a_full_disk_stops_the_run_and_it_goes_on_later(store, log, writes, code):
     with started(log, "run", *SMALL, "-o", store, "--workers=2", first=partial(fill_the_disk_after, writes)) as process:
@@ -166,6 +142,7 @@ def obey_permissions():
     assert ctypes.CDLL(None).capset(header, (ctypes.c_uint32 * 6)()) == 0
 
 
+@needs_linux
 @pytest.mark.parametrize(("folder", "code", "named"), [("", 2, "can be written to"), ("u", 1, "Permission denied")])
 def test_a_read_only_folder_is_named_and_nothing_is_lost(store, log, folder, code, named):
     run_small(store)
@@ -183,11 +160,11 @@ def test_a_run_survives_a_killed_worker(client, store, monkeypatch):
     small_batches(monkeypatch)
     victim = next(iter(client.run(os.getpid).values()))
 
-    def kill():
+    def kill_one():
         wait_until(lambda: list(store.glob("status/c.*")))
-        os.kill(victim, signal.SIGKILL)
+        kill(victim)
 
-    killer = threading.Thread(target=kill)
+    killer = threading.Thread(target=kill_one)
     killer.start()
     result = gpuagg.run(gpuagg.Study("threshold", CHANGES), store, "numpy", client=client)
     killer.join()
@@ -198,16 +175,7 @@ def test_a_run_survives_a_killed_worker(client, store, monkeypatch):
     assert not list(store.rglob(".*"))
 
 
-def test_a_cluster_reports_progress_and_stops_with_the_run(client, store, log):
-    arguments = [word for word in ENDLESS if "workers" not in word]
-    with started(log, "run", *arguments, "-o", store, "--scheduler", client.scheduler.address) as process:
-        wait_until(lambda: log.exists() and log.read_text().count("1/2 members") >= 2)
-        process.terminate()
-        process.join(2)
-        assert process.exitcode == 130
-    wait_until(lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()), 20)
-
-
+@needs_linux
 @pytest.mark.parametrize("exists", [False, True])
 def test_workers_that_cannot_see_the_store_are_refused_before_anything_is_lost(client, tmp_path, monkeypatch, exists):
     # This path leads each process to its own working folder.

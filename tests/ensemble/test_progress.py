@@ -30,7 +30,7 @@ def shown(capsys, monkeypatch):
 def test_long_work_gets_a_bar_where_someone_watches(shown, place):
     bar = shown(place)
     assert bar.startswith("\r[")
-    assert "/1 members" in bar
+    assert "% of the work on 1 member, " in bar
     assert bar.endswith(" \r")
     assert not shown(place, progress=False)
     assert not shown(place, quiet_seconds=1e6)

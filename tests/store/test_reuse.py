@@ -136,7 +136,8 @@ def test_a_missing_store_or_the_new_one_itself_is_refused(old, tmp_path):
 @given(st.lists(st.tuples(st.sampled_from([6, 10, 10 + 1e-9, 14]), st.sampled_from([0.02, 0.05, 0.2])), max_size=12))
 def test_each_member_is_matched_with_its_own_values(old, rows):
     uc, a = zip((6, 0.02), *rows, strict=True)
-    positions = find_reusable(check_study(source({"table": {"a": a, "uc": uc}})), old).positions
+    found, positions = find_reusable(check_study(source({"table": {"a": a, "uc": uc}})), old), np.full(len(a), NONE)
+    positions[found.members] = found.positions
     known = {(u, b): 3 * i + j for i, u in enumerate([6, 10, 14]) for j, b in ((0, 0.02), (2, 0.2))}
     assert positions.tolist() == [known.get(row, NONE) for row in zip(uc, a, strict=True)]
 

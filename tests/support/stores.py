@@ -21,6 +21,15 @@ CHANGES = {
 }
 SMALL = ["threshold", "--backend", "numpy", *(f"--set={key}={value}" for key, value in CHANGES.items())]
 
+# Its second member would take hours.
+ENDLESS = [
+    "threshold",
+    "--backend=numpy",
+    "--workers=2",
+    "--set=grid.dx=0.01",
+    "--set=sweep.grid={uc=[9], a0=[0.01, 1e4]}",
+]
+
 
 def small_batches(patch):
     """As if each member took seconds."""

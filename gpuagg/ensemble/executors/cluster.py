@@ -4,18 +4,19 @@ import pickle
 import pkgutil
 import queue
 import threading
+import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import gpuagg
 from gpuagg.ensemble.backend_choice import Choice
 from gpuagg.ensemble.executors.protocol import Input, Result, Task, backends, ignore
-from gpuagg.ensemble.executors.remote import Demands, UnfitWorker, aside, run_task, version_fault
+from gpuagg.ensemble.executors.remote import Demands, UnfitWorker, aside, has_tasks, run_task, version_fault
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.study.checked import Problem
 
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 10
+
+# A run that stops waits so long for its tasks' checkpoints.
+_SAVING_SECONDS = 12.0
+
+# A cluster may be without workers for so long before the user is told, since one may just be restarting.
+_QUIET_SECONDS = 2
 
 # A cluster may still be starting, or may grow with the work, so it is planned for as if it had at least so many.
 # On cores, a long run has many more batches anyway.
@@ -53,10 +60,13 @@ class Cluster:
     def __init__(self, client: "Client", backend: str, problem: Problem, fixed: bool = False) -> None:
         self._client, self.backend, self._fixed = client, backend, fixed
         self._demands = Demands(gpuagg.__version__, backend, problem)
+        self._idle_seconds = 0
         self._check_scheduler()
         if not client.nthreads():
             warn("the Dask cluster has no workers yet; the run waits for them.")
+            self._idle_seconds = _QUIET_SECONDS
             self.call(tuple)
+            self._idle_seconds = 0
         self._check_versions()
         answers = client.run(aside, self._demands.check, on_error="return")
         for worker, answer in answers.items():
@@ -104,7 +114,7 @@ class Cluster:
         return max(min(self._client.nthreads().values(), default=1), 1)
 
     def call(self, function: Callable[[], Result]) -> Result:
-        result: Result = self._client.submit(function, pure=False).result()
+        result: Result = self._wait(partial(_result, self._client.submit(function, pure=False)))
         return result
 
     def call_on_all(self, function: Callable[[], None]) -> None:
@@ -119,9 +129,12 @@ class Cluster:
         inputs: Callable[[range], Input],
         collect: Callable[[range, Result], None],
         report: Callable[[range, int], None] = ignore,
+        saved: Callable[[], object] = ignore,
     ) -> None:
+        from distributed import KilledWorker
+
         topic, lock = f"gpuagg-{uuid.uuid4().hex}", threading.Lock()
-        waiting = iter(batches)
+        waiting, progress = deque(batches), _Progress(saved)
         running: dict[Any, range] = {}
         heard: dict[range, int] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -135,8 +148,9 @@ class Cluster:
                     heard[members] = steps
 
         def submit() -> None:
-            for members in islice(waiting, max(4 * self.slots, _FEWEST_SUBMITTED, len(running)) - len(running)):
-                heard[members] = 0
+            for _ in range(min(max(4 * self.slots, _FEWEST_SUBMITTED) - len(running), len(waiting))):
+                heard.setdefault(members := waiting.popleft(), 0)
+                progress.note_start(members)
                 # Dask learns how long a task takes from the first word of its key, and sizes a cluster by that.
                 key = f"gpuagg_{type(task).__name__.lower()}-{uuid.uuid4().hex}"
                 call = _Call(run_task, self._demands, task, members, inputs(members), topic)
@@ -149,11 +163,19 @@ class Cluster:
             submit()
             while running:
                 future = self._wait(finished.get)
-                (choice, result), members = self._outcome(future), running.pop(future)
-                with lock:
-                    del heard[members]
-                    self._take_note(choice)
-                    collect(members, result)
+                members = running[future]
+                try:
+                    choice, result = self._outcome(future)
+                except KilledWorker:
+                    progress.require_since_start(members)
+                    waiting.appendleft(members)
+                else:
+                    progress.note_end(members)
+                    with lock:
+                        del heard[members]
+                        self._take_note(choice)
+                        collect(members, result)
+                del running[future]
                 future.release()
                 submit()
         finally:
@@ -162,11 +184,22 @@ class Cluster:
             if self._client.status == "running":
                 self._client.cancel(list(running))
                 self._client.unsubscribe_topic(topic)
+                if running:
+                    self._let_tasks_save(topic)
+
+    def _let_tasks_save(self, topic: str) -> None:
+        """Cancelled tasks save their work, for which the run must still hold its store and its workers."""
+        deadline = time.monotonic() + _SAVING_SECONDS
+        with suppress(OSError):
+            while time.monotonic() < deadline and any(self._client.run(has_tasks, topic, on_error="ignore").values()):
+                time.sleep(0.05)
 
     def _outcome(self, future: Any) -> tuple[Choice, Any]:
+        from distributed import KilledWorker
+
         try:
             outcome: tuple[Choice, Any] = self._wait(partial(_result, future))
-        except OSError:
+        except (OSError, KilledWorker):
             raise
         except Exception:
             # A worker with another version, or none, may not even have been able to read its task.
@@ -180,27 +213,56 @@ class Cluster:
             warn(f"a worker that joined the run uses the {choice.backend} backend: {choice.reason}.")
 
     def _wait(self, get: Callable[..., Any]) -> Any:
+        """The answer of `get`, which is like `queue.get`. A cluster without workers gets one warning each time."""
         while True:
             with suppress(queue.Empty):
                 return get(timeout=1)
             if self._client.status != "running":
                 raise OSError("the connection to the Dask scheduler was lost")
-            if self._fixed and not self._client.nthreads():
+            self._idle_seconds = 0 if self._client.nthreads() else self._idle_seconds + 1
+            if self._idle_seconds and self._fixed:
                 raise OSError("all workers have died")
+            if self._idle_seconds == _QUIET_SECONDS:
+                warn(
+                    f"the Dask cluster at {self._client.scheduler.address} has no workers left; the run waits for new "
+                    "ones. Start some, or stop the run and resume it later."
+                )
+
+
+class _Progress:
+    """Dask gives a task up once four workers have died with it, even in their queue. Jobs with a time limit do that.
+
+    So a task is given up only if the whole run has got no further since it was submitted.
+    """
+
+    def __init__(self, saved: Callable[[], object]) -> None:
+        self._saved, self._last_saved, self._ended = saved, saved(), 0
+        self._at_start: dict[range, tuple[int, object]] = {}
+
+    def note_start(self, members: range) -> None:
+        self._at_start[members] = self._ended, self._last_saved
+
+    def note_end(self, members: range) -> None:
+        del self._at_start[members]
+        self._ended += 1
+
+    def require_since_start(self, members: range) -> None:
+        self._last_saved = self._saved()
+        if self._at_start[members] == (self._ended, self._last_saved):
+            raise OSError(
+                "several workers in a row died without finishing a batch or saving a checkpoint. They may be short of "
+                "memory, or their time limit may be too short for the interval between checkpoints"
+            )
 
 
 def _result(future: Any, timeout: float) -> Any:
     """Like `queue.get`. A result that is lost with its worker is computed again, which takes time."""
-    from distributed import KilledWorker
-
     try:
         return future.result(timeout)
     except TimeoutError:
         if future.status == "error":
             raise
         raise queue.Empty from None
-    except KilledWorker:
-        raise OSError("several workers died on the same batch; they may be short of memory") from None
     except CancelledError:
         raise OSError("the Dask scheduler cancelled the work, or was lost") from None
 

@@ -56,8 +56,13 @@ class Executor(Protocol):
         inputs: Callable[[range], Input],
         collect: Callable[[range, Result], None],
         report: Callable[[range, int], None] = ignore,
+        saved: Callable[[], object] = ignore,
     ) -> None:
-        """Hand each result to `collect`, one at a time, and keep none. `report` hears from the tasks."""
+        """Hand each result to `collect`, one at a time, and keep none. `report` hears from the tasks.
+
+        `saved` gives a value that changes whenever a task has saved further work. If the run stops early, each task
+        under way gets a `CancelledError` from its next report, and has time to save.
+        """
 
 
 def backends(executor: Executor) -> list[str]:

@@ -22,6 +22,9 @@ _SECONDS_BETWEEN_REPORTS = 1.0
 _NANNYS_TRIM_THRESHOLD, _LARGEST_FROM_THE_HEAP = "65536", 2**25
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
+# The topic of each task that this process is running.
+_under_way: dict[object, str] = {}
+
 
 class UnfitWorker(GpuaggError, OSError):
     """One that joins late stops a run that has begun, as a fault of the cluster does."""
@@ -79,7 +82,16 @@ def run_task(
             last = time.monotonic()
             worker.log_event(topic, (members.start, members.stop, total))
 
-    return choice, task(members, given, report)
+    _under_way[run := object()] = topic
+    try:
+        return choice, task(members, given, report)
+    finally:
+        del _under_way[run]
+
+
+def has_tasks(topic: str) -> bool:
+    """Whether this worker is still running a task that reports to this topic."""
+    return topic in list(_under_way.values())
 
 
 @cache

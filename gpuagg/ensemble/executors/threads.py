@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from functools import partial
 
 from gpuagg.ensemble.backend_choice import Choice
@@ -41,6 +41,7 @@ class Threads:
         inputs: Callable[[range], Input],
         collect: Callable[[range, Result], None],
         report: Callable[[range, int], None] = ignore,
+        saved: Callable[[], object] = ignore,
     ) -> None:
         from dask.threaded import get
 
@@ -59,8 +60,25 @@ class Threads:
 
         # Dask starts independent tasks from the last key, so the keys count down.
         graph = {f"batch-{len(batches) - i:09}": (partial(one, members),) for i, members in enumerate(batches)}
-        with ThreadPoolExecutor(self.slots, "gpuagg") as pool:
+
+        def run_all() -> None:
+            with ThreadPoolExecutor(self.slots, "gpuagg") as pool:
+                try:
+                    get(graph, list(graph), pool=pool, chunksize=1)
+                finally:
+                    stopping.set()
+
+        with ThreadPoolExecutor(1, "gpuagg-scheduler") as scheduler:
+            running = scheduler.submit(run_all)
             try:
-                get(graph, list(graph), pool=pool, chunksize=1)
+                _wait_for(running)
             finally:
                 stopping.set()
+                _wait_for(running)
+        running.result()
+
+
+def _wait_for(running: Future[None]) -> None:
+    """Wait in short spells. One long wait would miss Ctrl-C on Windows, and a signal that another thread receives."""
+    while not wait([running], timeout=0.1).done:
+        pass
