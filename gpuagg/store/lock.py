@@ -9,15 +9,18 @@ import errno
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from gpuagg.errors import GpuaggError
 from gpuagg.store.folder import LocalFolder, WritableFolder, write
+from gpuagg.store.retrying import patiently
 from gpuagg.store.root import metadata_of
 
 LOCK, HOLDER = ".gpuagg-lock", ".gpuagg-run"
@@ -25,7 +28,7 @@ LOCK, HOLDER = ".gpuagg-lock", ".gpuagg-run"
 _RENEW_SECONDS = 3.0
 _RENEWALS_MISSED = 4
 
-# Any other error of flock means that there are no locks here.
+# Any other error of locking means that there are no locks here.
 _HELD = (errno.EWOULDBLOCK, errno.EACCES)
 
 
@@ -71,22 +74,16 @@ class Lock:
         with self._renewing, suppress(OSError):
             if self.claim.holds():
                 self._folder.delete(HOLDER)
-        if self._descriptor is not None:
-            with suppress(OSError):
-                self._folder.delete(LOCK)
-            os.close(self._descriptor)
+        if self._descriptor is not None and isinstance(self._folder, LocalFolder):
+            _unlock(self._descriptor, self._folder.path / LOCK)
             self._descriptor = None
 
     def _lock_file(self, folder: LocalFolder) -> bool:
         """False if this file system has no locks."""
-        try:
-            import fcntl
-        except ImportError:
-            return False
         while self._descriptor is None:
-            descriptor = os.open(folder.path / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+            descriptor = patiently(lambda: os.open(folder.path / LOCK, os.O_RDWR | os.O_CREAT, 0o666))
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _lock(descriptor)
                 # The last holder may have deleted the file since it was opened.
                 with suppress(FileNotFoundError):
                     if os.path.samestat(os.fstat(descriptor), os.stat(folder.path / LOCK)):
@@ -127,6 +124,33 @@ class Lock:
     def _in_use(self, holder: dict[str, Any]) -> GpuaggError:
         who = f" (process {holder.get('process')} on {holder.get('host')})" if holder else ""
         return GpuaggError(f"{self._shown} is in use by another run{who}. Wait for it, or stop it.")
+
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(descriptor: int) -> None:
+        """Windows locks bytes, and nobody can read those. So this one lies far beyond the file's end."""
+        os.lseek(descriptor, 2**30, os.SEEK_SET)
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+
+    def _unlock(descriptor: int, path: Path) -> None:
+        """Windows deletes no file that is open, so not one that the next run has taken meanwhile."""
+        os.close(descriptor)
+        with suppress(OSError):
+            path.unlink()
+
+else:
+    import fcntl
+
+    def _lock(descriptor: int) -> None:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def _unlock(descriptor: int, path: Path) -> None:
+        """The file goes while it is still locked, so that it cannot be the next run's."""
+        with suppress(OSError):
+            path.unlink()
+        os.close(descriptor)
 
 
 def _has_ended(holder: dict[str, Any]) -> bool:

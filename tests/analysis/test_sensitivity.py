@@ -60,7 +60,7 @@ def test_the_steady_peak_has_its_known_indices(store):
     with pytest.warns(GpuaggWarning, match="peak does not vary at time = 0.0"):
         found = gpuagg.sensitivity(store, "peak")
     assert (found["first"].dims, found["parameter"].values.tolist()) == (("parameter", "time"), ["uc", "k", "a0"])
-    assert found.isel(time=0).to_array().isnull().all()
+    assert found.isel(time=0).to_dataarray().isnull().all()
     for kind, expected in zip(("first", "total"), known, strict=True):
         last = found.isel(time=-1)
         np.testing.assert_allclose(last[kind], expected, atol=0.01)

@@ -80,7 +80,9 @@ def sweeps_of(source):
 
 
 def test_the_sweep_calls_nothing():
-    assert not re.search(r"\s(call\w*|bl)\s", sweeps_of(ELEMENTARY).compiled.assembly())
+    assembly = sweeps_of(ELEMENTARY).compiled.assembly()
+    # On Windows and macOS, a function with a large frame probes the stack as it begins.
+    assert len(re.findall(r"\s(call\w*|blr?)\s", assembly)) <= len(re.findall(r"chkstk\w*(?!\w|@GOTPAGEOFF)", assembly))
 
 
 def test_the_loops_release_the_gil():

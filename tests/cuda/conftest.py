@@ -11,6 +11,13 @@ from gpuagg.ensemble.device_check import Method
 
 STANDIN = Path(__file__).parent / "standin"
 
+NEEDS_LINUX = "the stand-in for a GPU needs Linux and g++, and NVIDIA's compiler is installed only there"
+
+
+def pytest_runtest_setup(item):
+    if sys.platform != "linux" and item.get_closest_marker("cuda_source"):
+        pytest.skip(NEEDS_LINUX)
+
 
 def forget_devices():
     choice.first_working_gpu.cache_clear()
@@ -22,7 +29,7 @@ def forget_devices():
 def standin(monkeypatch):
     """A fresh stand-in as `cupy`, here and in new processes, with one good GPU."""
     if sys.platform != "linux":
-        pytest.skip("the stand-in needs Linux and g++")
+        pytest.skip(NEEDS_LINUX)
     spec = importlib.util.spec_from_file_location("cupy_standin", STANDIN / "cupy" / "__init__.py")
     module = importlib.util.module_from_spec(spec)
     monkeypatch.setitem(sys.modules, spec.name, module)

@@ -14,7 +14,7 @@ from gpuagg.ensemble.batching import is_quick_on_cpu
 from gpuagg.ensemble.executors.gpus import visible_gpus
 from gpuagg.study.checked import check_study
 from tests.cuda.conftest import STANDIN
-from tests.support.commands import command
+from tests.support.commands import command, needs_linux
 from tests.support.studies import thresholds
 
 pytestmark = pytest.mark.cuda_source
@@ -150,6 +150,7 @@ def test_each_visible_gpu_that_works_gets_a_worker_also_from_a_script_without_a_
     assert np.array_equal(gpuagg.open(tmp_path / "out.zarr")["u"], gpuagg.run(SWEEP, backend="cupy")["u"])
 
 
+@needs_linux
 def test_on_a_cluster_each_worker_picks_its_own_backend(tmp_path):
     from distributed import Client, LocalCluster
 

@@ -65,7 +65,7 @@ def test_any_other_error_of_flock_leads_to_a_lease(tmp_path, monkeypatch, code):
     def flock(*_):
         raise OSError(code, "no locks here")
 
-    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    monkeypatch.setattr(lock, "_lock", flock)
     held = Lock(LocalFolder(tmp_path), "it")
     assert held.claim.holds()
     held.release()

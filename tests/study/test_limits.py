@@ -1,5 +1,6 @@
 """Input far past a limit is refused by that limit, before it takes memory."""
 
+import sys
 import tracemalloc
 
 import pytest
@@ -40,6 +41,7 @@ def test_it_is_refused_in_little_memory(source, named):
         tracemalloc.stop()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such file")
 def test_a_file_without_end_is_refused():
     with pytest.raises(gpuagg.GpuaggError, match="limit of 16 MiB"):
         gpuagg.Study("/dev/zero")

@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import os
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -97,7 +98,7 @@ def has_tasks(topic: str) -> bool:
 @cache
 def _keep_freed_memory() -> None:
     """Dask's nanny has glibc give back all freed memory at once, and each temporary array then faults its pages in."""
-    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _NANNYS_TRIM_THRESHOLD:
+    if sys.platform == "linux" and os.environ.get("MALLOC_TRIM_THRESHOLD_") == _NANNYS_TRIM_THRESHOLD:
         with suppress(OSError, AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, _LARGEST_FROM_THE_HEAP)
