@@ -1,7 +1,7 @@
 """Names for the array types that the parts hand to each other, and choices of positions in an array."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +10,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
-
-# For compiled loops, which must know each array's type and dimensions. "real" is the precision of the march.
-Floats1 = Annotated[Floats, "float64", 1]
-Floats2 = Annotated[Floats, "float64", 2]
-Floats3 = Annotated[Floats, "float64", 3]
-Floats4 = Annotated[Floats, "float64", 4]
-Reals1 = Annotated[Floats, "real", 1]
-Reals2 = Annotated[Floats, "real", 2]
-Integers1 = Annotated[Integers, "int64", 1]
-Integers2 = Annotated[Integers, "int64", 2]
 
 # One value a member under each parameter's name.
 Parameters = Mapping[str, Floats]
@@ -38,22 +28,22 @@ def evenly(count: int, most: int) -> Integers:
 
 
 def distinct_columns(table: Floats) -> tuple[Integers, Integers]:
-    """The position of one column of each kind, and for every column the number of its kind."""
+    """As `np.unique` along the columns: the position of one of each, and every column's unique index among these."""
     varying = table[(table != table[:, :1]).any(axis=1)]
     if not len(varying):
         return np.zeros(1, np.intp), np.zeros(table.shape[1], np.intp)
     order = np.lexsort(varying[::-1])
     is_new = np.append(True, (varying[:, order[1:]] != varying[:, order[:-1]]).any(axis=0))
-    copy_of = np.empty_like(order)
-    copy_of[order] = np.cumsum(is_new) - 1
-    return order[is_new], copy_of
+    unique_index = np.empty_like(order)
+    unique_index[order] = np.cumsum(is_new) - 1
+    return order[is_new], unique_index
 
 
-def kinds_among(kind: Integers, members: Integers | slice) -> tuple[Integers, Integers]:
-    """Where members share data by their `kind`: the kinds of these members, and their new numbers."""
-    return np.unique(kind[members], return_inverse=True)
+def unique_among(unique_index: Integers, members: Integers | slice) -> tuple[Integers, Integers]:
+    """The rows that these members use, by their `unique_index`, and each member's index among those rows."""
+    return np.unique(unique_index[members], return_inverse=True)
 
 
-def one_of_each(kind: Integers) -> Integers:
-    """The first member of each kind."""
-    return np.unique(kind, return_index=True)[1]
+def one_of_each(unique_index: Integers) -> Integers:
+    """The first member that uses each row."""
+    return np.unique(unique_index, return_index=True)[1]

@@ -12,5 +12,8 @@ STEPS = 10**9
 STUDY_BYTES = 2**24
 TABLE_BYTES = 2**29
 
+# Once the mass has covered more cells, float32's round-off can exceed a tenth of the scheme's own error. A run warns.
+FLOAT32_CELLS = 10_000
+
 # Farther from 0 than this many cells, float64 no longer places a node to a thousandth of a cell.
 NODE_INDEX = 10**12

@@ -110,7 +110,7 @@ def time_loop(code: list[Instruction]) -> range:
     return _loops_around(code, max(i for i, row in enumerate(code) if row.opcode in ("BAR", "SHFL")))[0]
 
 
-def newton_round(code: list[Instruction]) -> range:
+def newton_iteration(code: list[Instruction]) -> range:
     """The innermost loop with both the solve's barriers and the shuffles of the sums."""
     shuffle = max(i for i, row in enumerate(code) if row.opcode == "SHFL")
     return next(loop for loop in _loops_around(code, shuffle) if sum(code[i].opcode == "BAR" for i in loop) >= 4)
@@ -157,7 +157,7 @@ def main() -> None:
         cubin, log = compile_module(particle_source_of(options.study), architecture)
         for name in ("in_registers", "in_memory"):
             instructions, (registers, _, spilled, _) = disassemble(cubin)[name], resources(log)[name]
-            opcodes = Counter(instructions[i].opcode for i in newton_round(instructions))
+            opcodes = Counter(instructions[i].opcode for i in newton_iteration(instructions))
             doubles, accesses = (sum(opcodes[opcode] for opcode in kind) for kind in (FLOAT64_OPCODES, MEMORY_OPCODES))
             print(f"sm_{architecture:<4}{name:14}{registers:5}{spilled:5}{opcodes.total():7}{doubles:7}{accesses:5}")
 

@@ -37,7 +37,7 @@ def _no_gpu_unless_asked(request):
 def without_spot_check():
     """For tests that make many tiny runs, beside which it is slow."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpuagg.api.run.spot_check", lambda *_: None)
+        patch.setattr("gpuagg.api.running.spot_check", lambda *_: None)
         yield
 
 

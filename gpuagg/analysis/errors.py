@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuagg.arrays import Floats
-from gpuagg.schemes.grid import Grid
+from gpuagg.model.grid import Grid
 
 
 def distances(u: Floats, grid: Grid, reference: Floats, fine: Grid) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ _LEAST_SIGMA = 1e-3
 _VALUES_SIMULATED = 2**21
 
 
-class Misfit(NamedTuple):
+class LackOfFit(NamedTuple):
     """`excess` is about how much higher the log-likelihood would be under a model that fits."""
 
     evidence: str
@@ -45,7 +45,7 @@ class Likelihood(ABC):
         """New observations."""
 
     @abstractmethod
-    def misfit(self, best: Floats, parameters: int, rng: np.random.Generator) -> Misfit | None:
+    def lack_of_fit(self, best: Floats, parameters: int, rng: np.random.Generator) -> LackOfFit | None:
         """For the predictions of the best candidate, with so many fitted parameters."""
 
 
@@ -68,7 +68,7 @@ class Poisson(Likelihood):
     def simulate(self, predictions: Floats, rng: np.random.Generator) -> Floats:
         return rng.poisson(self.mean(predictions)).astype(float)
 
-    def misfit(self, best: Floats, parameters: int, rng: np.random.Generator) -> Misfit | None:
+    def lack_of_fit(self, best: Floats, parameters: int, rng: np.random.Generator) -> LackOfFit | None:
         """With small counts the deviance is not χ², so its mean and variance are simulated."""
         from scipy.special import gammaincc
 
@@ -81,7 +81,7 @@ class Poisson(Likelihood):
         counted, expected = self._counts.sum(), mean.sum()
         if abs(counted - expected) > 4 * math.sqrt(expected):
             evidence += f". The counts add up to {counted:,.0f}, and the model's to {expected:,.0f}: check the scale"
-        return Misfit(evidence, (found - usual) / 2)
+        return LackOfFit(evidence, (found - usual) / 2)
 
 
 def _deviance(counts: Floats, means: Floats) -> Floats:
@@ -101,14 +101,14 @@ class Normal(Likelihood):
     def simulate(self, predictions: Floats, rng: np.random.Generator) -> Floats:
         return rng.normal(predictions, self._sigma)
 
-    def misfit(self, best: Floats, parameters: int, rng: np.random.Generator) -> Misfit | None:
+    def lack_of_fit(self, best: Floats, parameters: int, rng: np.random.Generator) -> LackOfFit | None:
         from scipy.special import chdtrc
 
         found, usual = -2 * float(self.log(best)), max(len(best) - parameters, 1)
         if chdtrc(usual, found) >= _RARELY:
             return None
         evidence = f"χ² is {found:,.0f}, where chance gives {usual:,} ± {math.sqrt(2 * usual):,.0f}"
-        return Misfit(evidence, (found - usual) / 2)
+        return LackOfFit(evidence, (found - usual) / 2)
 
 
 class NormalOfUnknownSize(Likelihood):
@@ -129,7 +129,7 @@ class NormalOfUnknownSize(Likelihood):
     def simulate(self, predictions: Floats, rng: np.random.Generator) -> Floats:
         return rng.normal(predictions, self.sigma(predictions)[:, None])
 
-    def misfit(self, best: Floats, parameters: int, rng: np.random.Generator) -> Misfit | None:
+    def lack_of_fit(self, best: Floats, parameters: int, rng: np.random.Generator) -> LackOfFit | None:
         """Any size of residuals would pass as noise, so their pattern is judged: neighbours must not err alike."""
         from scipy.special import ndtr
 
@@ -142,4 +142,4 @@ class NormalOfUnknownSize(Likelihood):
         if ndtr(-correlation * math.sqrt(len(best))) >= _RARELY:
             return None
         evidence = f"its residuals are no noise, since those of neighbours have a correlation of {correlation:.2f}"
-        return Misfit(evidence, -len(best) / 2 * math.log1p(-correlation))
+        return LackOfFit(evidence, -len(best) / 2 * math.log1p(-correlation))

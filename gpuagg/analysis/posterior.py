@@ -35,10 +35,11 @@ class Posterior:
         self.power = 0.0
         self._support = max(_LEAST_SUPPORT, _SUPPORT_A_PARAMETER * len(prior))
 
-        # A proposal of None is the prior. `_supply` sums their densities at each candidate, times their draws.
+        # A proposal of None is the prior. `_proposal_density` sums their densities at each candidate, times their
+        # draws.
         self._next = first
         self._proposals: list[tuple[Mixture | None, int]] = []
-        self._supply: Floats = np.empty(0)
+        self._proposal_density: Floats = np.empty(0)
 
     def propose(self, count: int) -> Floats:
         """The next generation, which `add` must follow."""
@@ -56,8 +57,10 @@ class Posterior:
         return self.cube.values(np.concatenate(inside))
 
     def add(self, candidates: Floats, log_likelihoods: Floats) -> None:
-        to_old = self._supplied(self.candidates, self._proposals[-1:])
-        self._supply = np.concatenate([self._supply + to_old, self._supplied(candidates, self._proposals)])
+        to_old = self._density_of(self.candidates, self._proposals[-1:])
+        self._proposal_density = np.concatenate(
+            [self._proposal_density + to_old, self._density_of(candidates, self._proposals)]
+        )
         self.candidates = np.concatenate([self.candidates, candidates])
         self.log_likelihoods = np.concatenate([self.log_likelihoods, log_likelihoods])
         if np.isfinite(self.log_likelihoods).any():
@@ -79,17 +82,17 @@ class Posterior:
     def quantiles(self, levels: list[float]) -> Floats:
         return np.quantile(self.candidates, levels, axis=0, weights=self._weights(1.0), method="inverted_cdf")
 
-    def _supplied(self, candidates: Floats, proposals: list[tuple[Mixture | None, int]]) -> Floats:
+    def _density_of(self, candidates: Floats, proposals: list[tuple[Mixture | None, int]]) -> Floats:
         """Over the prior's density."""
         points = self.cube.shares(candidates)
         per_prior = self.cube.density(candidates) / self._prior.density(candidates)
-        supply = np.zeros(len(points))
+        density = np.zeros(len(points))
         for mixture, drawn in proposals:
-            supply += drawn * (1.0 if mixture is None else mixture.density(points) * per_prior)
-        return supply
+            density += drawn * (1.0 if mixture is None else mixture.density(points) * per_prior)
+        return density
 
     def _weights(self, power: float) -> Floats:
-        logarithms = power * self.log_likelihoods - np.log(self._supply)
+        logarithms = power * self.log_likelihoods - np.log(self._proposal_density)
         return np.exp(logarithms - logarithms.max())
 
     def _largest_power(self) -> float:

@@ -2,23 +2,37 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.analysis.errors import distances, rates
-from gpuagg.api.run import solve_study
+from gpuagg.api.running import RunOptions, solve_study
 from gpuagg.api.study import Study, checked
+from gpuagg.arrays import Floats
+from gpuagg.ensemble.executors import Means
 from gpuagg.errors import GpuaggError
 from gpuagg.limits import FEWEST_PARTICLES
+from gpuagg.schemes.batch import scheme_of
 from gpuagg.store.dataset import grid_of
 from gpuagg.study.checked import CheckedStudy, Problem
 from gpuagg.study.source import Source
 from gpuagg.study.walls import FEWEST_CELLS, fitting_dx
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _COARSER = (16, 8, 4, 2)
 _FINER = 4
+
+
+class Comparison(NamedTuple):
+    """The arguments of `converge` with these names."""
+
+    dx: Sequence[float] | None
+    reference: float | None
+    times: Sequence[float] | None
 
 
 def converge(
@@ -29,7 +43,7 @@ def converge(
     *,
     backend: str = "auto",
     workers: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> xr.Dataset:
     """The errors of a study on several grids, against its solution on a finer one.
 
@@ -42,46 +56,43 @@ def converge(
     Returns:
         `error_u` (L1), `error_v` (maximum), `rate_u` and `rate_v`, each (dx, member, time).
     """
-    options = {"backend": backend, "workers": workers, "client": client}
-    return compare_grids(checked(study), dx, reference, times, options)
+    return compare_grids(checked(study), Comparison(dx, reference, times), Means(backend, workers, client))
 
 
 def compare_grids(
-    study: CheckedStudy,
-    dx: Sequence[float] | None,
-    reference: float | None,
-    times: Sequence[float] | None,
-    options: dict[str, Any],
-    announce: Callable[[str], None] = lambda _: None,
+    study: CheckedStudy, asked: Comparison, means: Means, announce: Callable[[str], None] = lambda _: None
 ) -> xr.Dataset:
-    sizes = _coarser(study.problem) if dx is None else _positive("dx", dx)[::-1]
-    reference = sizes[-1] / _FINER if reference is None else _positive("reference", [reference])[0]
+    """The work of `converge`. `announce` gets a sentence before each run."""
+    problem = study.problem
+    sizes = _coarser(problem) if asked.dx is None else _positive("dx", asked.dx)[::-1]
+    reference = sizes[-1] / _FINER if asked.reference is None else _positive("reference", [asked.reference])[0]
     if reference >= sizes[-1]:
         raise GpuaggError(f"the reference grid, {reference:g}, must be finer than the finest one, {sizes[-1]:g}.")
-    save = [study.problem.times[-1]] if times is None else _positive("times", times)
-    shared = {"output": {"variables": ["u"]}, "time.save": save, "time.end": save[-1] or study.to_dict()["time"]["end"]}
+    save = [problem.times[-1]] if asked.times is None else _positive("times", asked.times)
+    shared = {
+        "output.variables": ["u"],
+        "output.precision": "float64",
+        "time.save": save,
+        "time.end": save[-1] or study.keys.time.end,
+        "solver.tolerance": None,
+    }
 
-    def solve(size: float, changes: dict[str, Any]) -> xr.Dataset:
-        # dx alone would not make this scheme any finer.
-        particles = study.problem.particles and max(
-            round(study.problem.particles * study.problem.dx / size), FEWEST_PARTICLES
-        )
-        announce(f"Solving with dx = {size:g}{f' and {particles:,} particles' * bool(particles)}.")
-        changes = {"solver.particles": particles or None, "solver.tolerance": None, **changes}
-        return solve_study(study.variant({**shared, "grid.dx": size, **changes}), estimate_error=False, **options)
+    def solve(dx: float, changes: dict[str, object]) -> xr.Dataset:
+        means_in_words = f"dx = {dx:g}"
+        if problem.resolution:
+            # dx alone would not make such a scheme any finer.
+            unit = scheme_of(problem).unit
+            resolution = max(round(problem.resolution * problem.dx / dx), FEWEST_PARTICLES)
+            changes = {f"solver.{unit}": resolution, **changes}
+            means_in_words += f" and {resolution:,} {unit}"
+        announce(f"Solving with {means_in_words}.")
+        variant = study.variant({**shared, "grid.dx": dx, **changes})
+        return solve_study(variant, RunOptions(means=means, estimates_error=False))
 
     # The cheap ones go first, and show a fault in the study soonest.
     results = [solve(size, {}) for size in sizes]
     fine = solve(reference, {"time.mu": None, "solver.precision": "float64"})
-    errors = np.array(
-        [
-            [
-                distances(u, grid_of(r), exact, grid_of(fine))
-                for u, exact in zip(r["u"].data, fine["u"].data, strict=True)
-            ]
-            for r in results
-        ]
-    )
+    errors = np.array([_errors_of(result, fine) for result in results])
     dimensions, data = ("dx", "member", "time"), {}
     for i, name in enumerate("uv"):
         data[f"error_{name}"] = dimensions, errors[:, :, i]
@@ -91,7 +102,14 @@ def compare_grids(
     return xr.Dataset(data, coordinates, {"reference": reference, "swept": list(swept)})
 
 
+def _errors_of(coarse: xr.Dataset, fine: xr.Dataset) -> Floats:
+    """The errors in u and in v, as (members, 2, times)."""
+    pairs = zip(coarse["u"].data, fine["u"].data, strict=True)
+    return np.array([distances(u, grid_of(coarse), exact, grid_of(fine)) for u, exact in pairs])
+
+
 def _coarser(problem: Problem) -> list[float]:
+    """The default grids. Between walls, they are the nearest ones that have nodes on both."""
     sizes = [factor * problem.dx for factor in _COARSER]
     if not (problem.walls and problem.domain):
         return sizes
@@ -101,7 +119,7 @@ def _coarser(problem: Problem) -> list[float]:
 
 
 def _positive(name: str, given: Sequence[float]) -> list[float]:
-    """In rising order."""
+    """The numbers of the argument with this name, checked, and in rising order."""
     try:
         values = sorted({float(value) for value in np.atleast_1d(given)})
     except (TypeError, ValueError):

@@ -13,12 +13,13 @@ from gpuagg.analysis.identifiability import doubts
 from gpuagg.analysis.likelihood import NormalOfUnknownSize, likelihood_of
 from gpuagg.api.study import Study, checked
 from gpuagg.arrays import Floats
-from gpuagg.ensemble.executors import choose
+from gpuagg.ensemble.executors import Means, choose
 from gpuagg.ensemble.executors.protocol import explain
-from gpuagg.ensemble.predict import Predictor, first_problem
-from gpuagg.ensemble.search import Search
 from gpuagg.errors import GpuaggError, warn
+from gpuagg.fitting.predict import Predictor, first_problem
+from gpuagg.fitting.search import Search
 from gpuagg.progress import show_status
+from gpuagg.schemes.batch import scheme_of
 from gpuagg.study.checked import CheckedStudy, check_study
 from gpuagg.study.observations import Counts, Observations, ObservationSource, read_observations
 from gpuagg.study.ranges import Ranges
@@ -58,20 +59,21 @@ def fit(
         scale: The mean count for each unit of mass.
 
     Returns:
-        `best` and the 95% limits `low` and `high` along `parameter`, and `draws` from the posterior. `observed`,
-        `fitted`, and the band of 95% of new observations, `fitted_low` to `fitted_high`, are along `observation`.
-        A `GpuaggWarning` says so if the data do not determine a parameter, a best value is at the end of its range, the
-        model does not fit, or the search has not converged.
+        `best` and the 95% credible interval from `low` to `high` along `parameter`, and `draws` from the posterior.
+        `observed`, `fitted`, and the band of 95% of new observations, `fitted_low` to `fitted_high`, are along
+        `observation`. A `GpuaggWarning` says so if the data do not determine a parameter, a best value is at the end of
+        its range, the model does not fit, or the search has not converged.
 
     Raises:
         GpuaggError: For bad input, or if no candidate can be solved.
     """
     to_fit = checked(study) if isinstance(study, Study) else study_to_fit(study, {})
-    return fit_study(to_fit, observations, scale, backend, workers, client, progress, logging.getLogger("gpuagg").info)
+    means, log = Means(backend, workers, client), logging.getLogger("gpuagg")
+    return fit_study(to_fit, observations, scale, means, progress=progress, announce=log.info)
 
 
 def study_to_fit(source: Source, overrides: Mapping[str, object]) -> CheckedStudy:
-    """It need not say how many members its sample has."""
+    """A checked study whose sample need not say how many members it has."""
     sweep = read_source(source, overrides)[0].get("sweep")
     sample = sweep.get("sample") if isinstance(sweep, dict) else None
     lacks_size = isinstance(sample, dict) and not {"members", "base"} & set(sample)
@@ -83,12 +85,12 @@ def fit_study(
     study: CheckedStudy,
     source: ObservationSource,
     scale: float,
-    backend: str,
-    workers: int | None,
-    client: "Client | None",
+    means: Means,
+    *,
     progress: bool | None,
     announce: Callable[[str], None],
 ) -> xr.Dataset:
+    """The work of `fit`. `announce` hears which backend is used."""
     if not (study.keys.sweep and (sample := study.keys.sweep.sample)):
         raise GpuaggError(
             "a fit needs the ranges to search. Give them under [sweep.sample.ranges], as in k = { uniform = [0.5, 2] }."
@@ -103,7 +105,7 @@ def fit_study(
     )
     as_solved = replace(study, problem=first_problem(study.problem, observations), sweep=typical)
 
-    with choose(backend, workers, client, as_solved) as executor, show_status(progress) as show:
+    with choose(means, as_solved) as executor, show_status(progress) as show:
         announce(explain(executor))
         search = Search(
             Predictor.of(as_solved.problem, ranges, observations, likelihood, executor), executor, rng, show
@@ -112,8 +114,8 @@ def fit_study(
         predictions = search.predictions(np.vstack([best, draws[: _DRAWS_SOLVED - 1]]))
 
     found = _dataset(search, best, draws, predictions, rng)
-    if misfit := likelihood.misfit(predictions[0], len(ranges), rng):
-        warn(f"the model does not fit the data: {misfit.evidence}. The limits hold only for a model that fits.")
+    if lack := likelihood.lack_of_fit(predictions[0], len(ranges), rng):
+        warn(f"the model does not fit the data: {lack.evidence}. The limits hold only for a model that fits.")
     for doubt in (*search.doubts, *doubts(ranges, best, draws)):
         warn(doubt)
     return found
@@ -156,7 +158,7 @@ def _dataset(search: Search, best: Floats, draws: Floats, predictions: Floats, r
         "generations": search.generations,
         "candidates": search.candidates,
         "rejected": search.rejected,
-        "particles": predictor.problem.particles,
+        scheme_of(predictor.problem).unit: predictor.problem.resolution,
     }
     if isinstance(likelihood, NormalOfUnknownSize):
         attributes["sigma"] = float(likelihood.sigma(predictions[0])) * math.sqrt(

@@ -7,24 +7,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpuagg.api.run import solve_again
+from gpuagg.api.running import solve_again
 from gpuagg.arrays import Integers
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
+from gpuagg.diagnostics.definition import Quantity
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.status import Status
 from gpuagg.store import reader
 from gpuagg.store.arranging import by_member
 from gpuagg.store.dataset import with_primitive
-from gpuagg.store.layout import POINT_COORDINATES, predates_tails
+from gpuagg.store.layout import POINT_COORDINATES, integrals_of, predates_tails, results_of
 from gpuagg.store.location import Location
 from gpuagg.study.checked import check_again
-from gpuagg.study.output import VARIABLES
+from gpuagg.study.output import DEFAULT_VARIABLES
 
-# Of a diagnostic's largest value. Backends and processors differ by far less.
+# The share of its largest value by which a diagnostic may differ. Backends and processors differ by far less.
 _ROUND_OFF = {"float64": 1e-6, "float32": 1e-3}
 
 
 def history(store: Location | xr.Dataset, members: int | Iterable[int]) -> xr.Dataset:
-    """These members in full: `u`, `v` and all diagnostics, in memory.
+    """These members in full: `u`, `v`, all diagnostics and the study's integrals, in memory.
 
     What the study's `output.variables` left out is solved again on this machine's CPU, from the store alone. A
     `GpuaggWarning` says so if the result disagrees with what was stored. Members that are pending stay so.
@@ -37,7 +39,8 @@ def history(store: Location | xr.Dataset, members: int | Iterable[int]) -> xr.Da
     chosen = result.isel(member=_positions(result, members))
     with reader.reading():
         chosen = chosen.drop_vars("v", errors="ignore").compute()
-    whole = chosen if set(VARIABLES) <= {*chosen, *chosen.attrs["swept"]} else _completed(chosen)
+    wanted = {*_whole_output(chosen)["variables"], *integrals_of(chosen.attrs["study"])}
+    whole = chosen if wanted <= {*chosen, *chosen.attrs["swept"]} else _completed(chosen)
     return with_primitive(whole).compute()
 
 
@@ -56,7 +59,9 @@ def _positions(result: xr.Dataset, members: int | Iterable[int]) -> Integers:
 def _completed(stored: xr.Dataset) -> xr.Dataset:
     keys, backend = study_of_members(stored), stored.attrs["backend"]
     solved = solve_again(check_again(keys, Path()), backend).assign_coords(member=stored["member"].variable)
-    solved.attrs = stored.attrs | {"study": {key: v for key, v in stored.attrs["study"].items() if key != "output"}}
+    study = {key: table for key, table in stored.attrs["study"].items() if key != "output"}
+    study |= {key: table for key, table in solved.attrs["study"].items() if key == "output"}
+    solved.attrs = stored.attrs | {"study": study}
     solved = solved.assign_coords({name: stored[name].variable for name in POINT_COORDINATES if name in stored.coords})
     pending = stored["status"].data == Status.PENDING if "status" in stored else np.zeros(stored.sizes["member"], bool)
     _compare(stored.isel(member=~pending), solved.isel(member=~pending), _ROUND_OFF[keys["solver"]["precision"]])
@@ -67,7 +72,8 @@ def _completed(stored: xr.Dataset) -> xr.Dataset:
 
 def study_of_members(stored: xr.Dataset) -> dict[str, Any]:
     """The keys of a study that has just these members, needs no file, and keeps everything."""
-    keys = {name: table for name, table in stored.attrs["study"].items() if name not in ("sweep", "output")}
+    keys = {name: table for name, table in stored.attrs["study"].items() if name != "sweep"}
+    keys["output"] = _whole_output(stored)
     if swept := stored.attrs["swept"]:
         keys["sweep"] = {"table": {name: stored[name].to_numpy() for name in swept}}
     if isinstance(points := stored.attrs.get("initial_points"), str):
@@ -77,16 +83,29 @@ def study_of_members(stored: xr.Dataset) -> dict[str, Any]:
     return keys | {"initial": points} if points else keys
 
 
+def _whole_output(stored: xr.Dataset) -> dict[str, Any]:
+    """An [output] table with the default variables, and with all that this result's study has added to them."""
+    study = stored.attrs["study"]
+    named = study.get("output", {}).get("variables", ())
+    return {"variables": [*DEFAULT_VARIABLES, *named], "integrals": integrals_of(study)}
+
+
+def _may_be_round_off(name: str) -> bool:
+    """Whether a variable may be 0 but for round-off, as a place, a speed or an integral may."""
+    return name not in DIAGNOSTICS or DIAGNOSTICS[name].quantity in (Quantity.PLACE, Quantity.SPEED)
+
+
 def _compare(stored: xr.Dataset, solved: xr.Dataset, round_off: float) -> None:
+    """Warn of the first variable in which the members that were solved again disagree with the stored ones."""
     if "time" in stored.coords:
         solved = solved.sel(time=stored["time"].data)
     outdated = ("group_speed", "settling_time") if predates_tails(stored.attrs) else ()
-    for name in ("status", *VARIABLES[1:], "steps"):
+    diagnostics = [name for name in results_of(solved.attrs["study"]) if name in DIAGNOSTICS]
+    for name in ("status", *diagnostics, *integrals_of(solved.attrs["study"]), "steps"):
         if name in outdated or name not in stored.data_vars or stored[name].shape != solved[name].shape:
             continue
         theirs, ours = (values[name].transpose(*solved[name].dims).to_numpy() for values in (stored, solved))
-        # A place or a speed may be 0 but for round-off.
-        scale = 1.0 if name in ("centre", "group_place", "group_speed") else 0.0
+        scale = 1.0 if _may_be_round_off(name) else 0.0
         allowed = round_off * np.fmax.reduce(np.abs(theirs), axis=None, initial=scale)
         if len(differing := np.argwhere(~np.isclose(ours, theirs, rtol=0, atol=allowed, equal_nan=True))):
             where = tuple(differing[0])

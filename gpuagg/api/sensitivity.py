@@ -10,6 +10,8 @@ from gpuagg.analysis.design import MOST_MISSING, Design
 from gpuagg.analysis.sobol import Indices, rests_on_few, sufficient_base
 from gpuagg.api.solver_noise import varies_by_error_alone
 from gpuagg.arrays import Floats, Mask
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
+from gpuagg.diagnostics.definition import Quantity
 from gpuagg.errors import GpuaggError, one_of, warn
 from gpuagg.status import Status
 from gpuagg.store import reader
@@ -23,7 +25,7 @@ _VALUES_AT_ONCE = 2**23
 _ROUND_OFF = {"float64": 1e-9, "float32": 1e-5}
 
 # These may be 0 but for round-off, and their size is that of the window.
-_PLACES = ("centre", "group_place")
+_PLACES = [name for name, diagnostic in DIAGNOSTICS.items() if diagnostic.quantity is Quantity.PLACE]
 
 
 def sensitivity(store: Location | xr.Dataset, of: str | xr.DataArray) -> xr.Dataset:
@@ -76,7 +78,7 @@ def sensitivity(store: Location | xr.Dataset, of: str | xr.DataArray) -> xr.Data
 def output_of(result: xr.Dataset, of: str | xr.DataArray) -> xr.DataArray:
     """With the result's members along its first dimension."""
     if isinstance(of, str):
-        if of in VARIABLES and of not in result:
+        if of in VARIABLES and of not in result.variables:
             raise GpuaggError(
                 f"this result has no {of}. To get it, add it to output.variables and run the study again."
             )

@@ -4,18 +4,19 @@ Where the spread is small enough for that, its lowest and highest members are so
 that shrinks then is not the model's.
 """
 
+import math
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.arrays import Floats, Mask, evenly
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
+from gpuagg.diagnostics.definition import Quantity
 from gpuagg.errors import GpuaggError
 from gpuagg.store import reader
 from gpuagg.store.arranging import as_ensemble
-
-_LENGTHS = ("centre", "group_place", "width")
-_AMOUNTS = ("peak", "total_variation", "group_mass")
+from gpuagg.store.layout import integrals_of
 
 # The spread of a length is examined if it is below this share of the window, plus so many cells.
 _OF_THE_WINDOW, _CELLS = 0.02, 2
@@ -37,7 +38,8 @@ _ALL_OVER_FEW = 4
 def varies_by_error_alone(result: xr.Dataset, usable: Mask, output: xr.DataArray, spread: Floats, size: Floats) -> Mask:
     """Which columns of an output owe their `spread` to the solver's error. `size` is their largest absolute value.
 
-    Only an output that bears a diagnostic's name can be judged, as `ds.centre` and `ds.centre.max("time")` do.
+    Only an output that bears the name of a diagnostic or an integral can be judged, as `ds.centre` and
+    `ds.centre.max("time")` do.
     """
     name = str(output.name)
     suspect = (spread > 0) & (spread <= _plausible_error(result, name, size))
@@ -55,14 +57,18 @@ def varies_by_error_alone(result: xr.Dataset, usable: Mask, output: xr.DataArray
 
 
 def _plausible_error(result: xr.Dataset, name: str, size: Floats) -> Floats | float:
+    """The largest spread that the solver's error could explain. Nothing is known of that for an integral."""
     study = result.attrs["study"]
+    if name in integrals_of(study):
+        return math.inf
     start, end = study["grid"]["domain"]
     length = _OF_THE_WINDOW * (end - start) + _CELLS * study["grid"]["dx"]
-    if name == "group_speed":
+    quantity = DIAGNOSTICS[name].quantity if name in DIAGNOSTICS else Quantity.OTHER
+    if quantity is Quantity.SPEED:
         return length / study["time"]["end"]
-    if name in _AMOUNTS:
+    if quantity is Quantity.AMOUNT:
         return _OF_ITS_SIZE[study["solver"]["scheme"]] * size
-    return length if name in _LENGTHS else 0.0
+    return length if quantity in (Quantity.PLACE, Quantity.LENGTH) else 0.0
 
 
 def _noise(result: xr.Dataset, name: str, usable: Mask) -> dict[float, float]:
@@ -92,7 +98,7 @@ def _extreme_members(diagnostic: xr.DataArray, usable: Mask) -> list[int]:
 
 def _solved_finely(members: xr.Dataset, name: str) -> Floats:
     from gpuagg.api.history import study_of_members
-    from gpuagg.api.run import solve_again
+    from gpuagg.api.running import solve_again
     from gpuagg.study.checked import check_again
 
     keys, times = study_of_members(members), members["time"].to_numpy().tolist()
@@ -101,5 +107,5 @@ def _solved_finely(members: xr.Dataset, name: str) -> Floats:
     keys["solver"] = {"scheme": "lagrangian", "particles": int(particles)}
     keys["grid"] = keys["grid"] | {"dx": keys["grid"]["dx"] / _FINER}
     keys["time"] = {"end": keys["time"]["end"], "save": times}
-    keys["output"] = {"variables": [name]}
+    keys["output"] = keys["output"] | {"variables": [name]}
     return solve_again(check_again(keys, Path()), members.attrs["backend"])[name].to_numpy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuagg.analysis.steady import SteadyGroup, find_groups, find_groups_between_walls
 from gpuagg.errors import GpuaggError
-from gpuagg.schemes.batch import check_diffusion, check_flux
+from gpuagg.schemes.checks import check_diffusion, check_flux
 from gpuagg.status import Refusal
 from gpuagg.store.dataset import curves_of
 from gpuagg.study.checked import check_study

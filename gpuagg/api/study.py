@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpuagg.study.checked import CheckedStudy, check_study
-from gpuagg.study.source import Source
+from gpuagg.study.source import Source, parse_overrides
 
 
 class Study:
@@ -31,3 +31,8 @@ class Study:
 def checked(study: Source | Study) -> CheckedStudy:
     """What the other parts work with, from whatever a public function takes as a study."""
     return study._checked if isinstance(study, Study) else check_study(study)
+
+
+def with_settings(source: str, settings: list[str] | None) -> CheckedStudy:
+    """A study with the changes of the command line's `--set`."""
+    return check_study(source, parse_overrides(settings or []))

@@ -28,7 +28,7 @@ StudyName = Annotated[
         help="A TOML file, or a bundled study: example1 to example6, threshold, phases, herds, nagai_mimura, corridor.",
     ),
 ]
-Backend = Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, numba or numpy.")]
+Backend = Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, cpu or numpy.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores or GPUs; by default all.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Overrides = Annotated[
@@ -100,12 +100,21 @@ def run(
 ) -> None:
     """Solve every member of a study into a store, or those that it still lacks."""
     with _as_a_command(), stopping_promptly() as interruption:
-        from gpuagg.cli.running import RunOptions, run_study
+        from gpuagg.api.running import Means, RunOptions
+        from gpuagg.api.study import with_settings
+        from gpuagg.cli.running import run_study
 
         options = RunOptions(
-            out, backend, workers, scheduler, overrides or [], dry_run, overwrite, reuse or [], checkpoint, part
+            out=out,
+            means=Means(backend, workers, scheduler=scheduler),
+            overwrite=overwrite,
+            reuse=reuse,
+            checkpoint=checkpoint,
+            progress=True,
+            part=part,
+            dry_run=dry_run,
         )
-        code = run_study(study, options, interruption)
+        code = run_study(with_settings(study, overrides), options, interruption)
     raise typer.Exit(code)
 
 
@@ -184,7 +193,7 @@ def view(
 @app.command(cls=NotingRepeats)
 def sensitivity(
     store: Store,
-    of: Annotated[str, typer.Option("--of", metavar="NAME", help="A diagnostic, such as peak.")],
+    of: Annotated[str, typer.Option("--of", metavar="NAME", help="A diagnostic, such as peak, or an integral.")],
     time: Annotated[
         float | None, typer.Option(metavar="T", help="By default the table has the last, and the figure all.")
     ] = None,
@@ -193,9 +202,9 @@ def sensitivity(
 ) -> None:
     """Show which parameters matter: Sobol indices, from a Saltelli sample or a full grid."""
     with _as_a_command():
-        from gpuagg.cli.answers import report_sensitivity
+        from gpuagg.cli.answers import Files, report_sensitivity
 
-        report_sensitivity(store, of, time, out, figure)
+        report_sensitivity(store, of, time, Files(out, figure))
 
 
 @app.command(cls=NotingRepeats)
@@ -218,9 +227,14 @@ def fit(
 ) -> None:
     """Find the parameters within the study's ranges that fit counts or measured densities."""
     with _as_a_command(), stopping_promptly():
-        from gpuagg.cli.answers import report_fit
+        from gpuagg.api.fit import study_to_fit
+        from gpuagg.api.running import Means
+        from gpuagg.cli.answers import Files, report_fit
+        from gpuagg.study.source import parse_overrides
 
-        code = report_fit(study, observations, scale, out, figure, backend, workers, scheduler, overrides or [])
+        files = Files(out, figure)
+        to_fit = study_to_fit(study, parse_overrides(overrides or []))
+        code = report_fit(to_fit, observations, scale, Means(backend, workers, scheduler=scheduler), files)
     raise typer.Exit(code)
 
 
@@ -241,13 +255,15 @@ def converge(
 ) -> None:
     """Give the errors and rates of u and v on several grids, against a finer one."""
     with _as_a_command(), stopping_promptly():
+        from gpuagg.api.converge import Comparison
+        from gpuagg.api.running import Means
+        from gpuagg.api.study import with_settings
+        from gpuagg.cli.answers import Files
         from gpuagg.cli.converging import converge_study, numbers
-        from gpuagg.study.checked import check_study
-        from gpuagg.study.source import parse_overrides
 
-        checked = check_study(study, parse_overrides(overrides or []))
-        grids, when = numbers("--dx", dx), numbers("--times", times)
-        code = converge_study(checked, grids, reference, when, out, figure, backend, workers, scheduler)
+        checked = with_settings(study, overrides)
+        asked = Comparison(numbers("--dx", dx), reference, numbers("--times", times))
+        code = converge_study(checked, asked, Means(backend, workers, scheduler=scheduler), Files(out, figure))
     raise typer.Exit(code)
 
 

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -12,18 +14,35 @@ from gpuagg.plot.files import require_figure_name, save, save_panels
 from gpuagg.printing import say
 from gpuagg.progress import duration
 from gpuagg.store.export import require_table_name, write_table
-from gpuagg.study.source import parse_overrides
+from gpuagg.study.checked import CheckedStudy
+
+if TYPE_CHECKING:
+    from gpuagg.api.running import Means
 
 _INDICES = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 _FITTED = ("best", "low", "high")
 
 
-def report_sensitivity(store: str, of: str, when: float | None, table: Path | None, figure: Path | None) -> None:
+@dataclass(frozen=True)
+class Files:
+    """The files that a command is asked to write. Their names are checked before any work is done."""
+
+    table: Path | None
+    figure: Path | None
+
+    def __post_init__(self) -> None:
+        if self.table:
+            require_table_name(self.table)
+        if self.figure:
+            require_figure_name(self.figure)
+
+
+def report_sensitivity(store: str, of: str, when: float | None, files: Files) -> None:
     from gpuagg.api.sensitivity import output_of, sensitivity
     from gpuagg.store.arranging import by_member, nearest_time
     from gpuagg.store.reader import open_unchunked
 
-    _require_names(table, figure)
+    table, figure = files.table, files.figure
     result = by_member(open_unchunked(store))
     output = output_of(result, of)
     if others := set(output.dims) - {"member", "time"}:
@@ -46,32 +65,18 @@ def report_sensitivity(store: str, of: str, when: float | None, table: Path | No
             save(figure, lambda axes: indices(found, axes))
 
 
-def report_fit(
-    source: str,
-    observations: str,
-    scale: float,
-    table: Path | None,
-    figure: Path | None,
-    backend: str,
-    workers: int | None,
-    scheduler: str | None,
-    overrides: list[str],
-) -> Exit:
-    from gpuagg.api.fit import fit_study, study_to_fit
-    from gpuagg.ensemble.executors.cluster import connect
+def report_fit(study: CheckedStudy, observations: str, scale: float, means: "Means", files: Files) -> Exit:
+    from gpuagg.api.fit import fit_study
 
-    start = time.monotonic()
-    _require_names(table, figure)
-    study = study_to_fit(source, parse_overrides(overrides))
-    with connect(scheduler) as client:
-        found = fit_study(study, observations, scale, backend, workers, client, True, say)
+    start, table, figure = time.monotonic(), files.table, files.figure
+    found = fit_study(study, observations, scale, means, progress=True, announce=say)
     facts = found.attrs
     rejected = f", of which {facts['rejected']:,} failed," * bool(facts["rejected"])
     tried = f"{count(facts['candidates'], 'candidate')}{rejected} in {count(facts['generations'], 'generation')}"
     say(f"Tried {tried}, with up to {facts['particles']:,} particles, in {duration(time.monotonic() - start)}.")
 
     noise = f" The errors have a size of about {facts['sigma']:.3g}." if "sigma" in facts else ""
-    heading = f"The best fit to {count(found.sizes['observation'], 'observation')}, with 95% limits.{noise}"
+    heading = f"The best fit to {count(found.sizes['observation'], 'observation')}, with 95% credible intervals.{noise}"
     with shown_afterwards(f"{heading}\n{_in_rows(found, _FITTED, '.5g')}", table, figure):
         _write_table(found, _FITTED, table)
         if figure:
@@ -79,13 +84,6 @@ def report_fit(
 
             save_panels(figure, lambda panels: fit(found, panels))
     return Exit.DONE if facts["converged"] else Exit.SOME_FAILED
-
-
-def _require_names(table: Path | None, figure: Path | None) -> None:
-    if table:
-        require_table_name(table)
-    if figure:
-        require_figure_name(figure)
 
 
 def _in_rows(found: xr.Dataset, columns: Sequence[str], style: str) -> str:

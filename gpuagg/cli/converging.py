@@ -1,19 +1,19 @@
 """`gpuagg converge`: the table on the screen, and its files."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.analysis.errors import rates
-from gpuagg.api.converge import compare_grids
+from gpuagg.api.converge import Comparison, compare_grids
+from gpuagg.api.running import Means
+from gpuagg.cli.answers import Files
 from gpuagg.cli.messages import Exit, shown_afterwards
-from gpuagg.ensemble.executors.cluster import connect
 from gpuagg.errors import GpuaggError
-from gpuagg.plot.files import require_figure_name, save
+from gpuagg.plot.files import save
 from gpuagg.printing import say
-from gpuagg.store.export import require_table_name, write_table
+from gpuagg.store.export import write_table
 from gpuagg.study.checked import CheckedStudy
 
 
@@ -24,24 +24,8 @@ def numbers(option: str, given: list[str] | None) -> list[float] | None:
         raise GpuaggError(f"{option} takes numbers with commas between them, not {' '.join(given or ())!r}.") from None
 
 
-def converge_study(
-    study: CheckedStudy,
-    dx: list[float] | None,
-    reference: float | None,
-    times: list[float] | None,
-    table: Path | None,
-    figure: Path | None,
-    backend: str,
-    workers: int | None,
-    scheduler: str | None,
-) -> Exit:
-    if table:
-        require_table_name(table)
-    if figure:
-        require_figure_name(figure)
-    with connect(scheduler) as client:
-        options = {"backend": backend, "workers": workers, "client": client}
-        errors = compare_grids(study, dx, reference, times, options, say)
+def converge_study(study: CheckedStudy, asked: Comparison, means: Means, files: Files) -> Exit:
+    errors, table, figure = compare_grids(study, asked, means, say), files.table, files.figure
     with shown_afterwards(_text(errors), table, figure):
         if table:
             rows = errors.transpose("member", "time", "dx")

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from gpuagg.backends.cupy.device import Device, NoGpu, count_devices, library
 from gpuagg.cli.messages import Exit, aligned, count
-from gpuagg.ensemble.backend_choice import numba_fault, resolve
+from gpuagg.compiler.host import llvm_fault
+from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.ensemble.device_check import Method, check, distance_from_numpy
 from gpuagg.ensemble.executors.threads import cores
 from gpuagg.errors import size_in_words
@@ -17,7 +18,7 @@ Finding = tuple[str, str, bool]
 
 
 def examine() -> Exit:
-    """Having no GPU is not a fault."""
+    """Print the findings. Having no GPU is not a fault."""
     sound = True
     for label, text, in_order in _findings():
         show(aligned([(label, text if in_order else f"FAULT: {text}")]))
@@ -29,13 +30,13 @@ def _findings() -> Iterator[Finding]:
     yield "software", ", ".join(f"{name} {version}" for name, version in software().items()), True
     yield "processor", count(cores(), "core"), True
     yield "numpy", "the reference", True
-    if fault := numba_fault():
-        yield "numba", fault, False
+    if fault := llvm_fault():
+        yield "cpu", fault, False
     else:
-        from gpuagg.backends.numba import NumbaBackend
+        from gpuagg.backends.cpu import CpuBackend
 
-        distances = {method: distance_from_numpy(method, NumbaBackend()) for method in Method}
-        yield "numba", _compared(distances), all(distances[method] <= method.tolerance for method in Method)
+        distances = {method: distance_from_numpy(method, CpuBackend()) for method in Method}
+        yield "cpu", _compared(distances), all(distances[method] <= method.tolerance for method in Method)
     yield from _gpus()
     choice = resolve("auto")
     yield "auto", f"takes {choice.backend}: {choice.reason}", True

@@ -7,7 +7,7 @@ from gpuagg.cli.messages import aligned, count
 from gpuagg.errors import size_in_words
 from gpuagg.status import ADVICE, Status
 from gpuagg.store.inventory import REPAIR, summarise
-from gpuagg.store.layout import results_of
+from gpuagg.store.layout import integrals_of, results_of
 
 _SETTINGS = {"particles": "{} particles", "tolerance": "tolerance {:g}"}
 
@@ -29,6 +29,7 @@ def store_facts(facts: Mapping[str, Any]) -> str:
         ("members", "{members:,}: {done:,} done, {failed:,} failed, {pending:,} pending".format_map(facts)),
         ("flux", study["model"]["flux"]),
         ("diffusion", study["model"]["diffusion"]),
+        *(("integral", f"{name} = {formula}") for name, formula in integrals_of(study).items()),
         *(("fixed", f"{name} = {v:g}") for name, v in study["parameters"].items() if name not in facts["swept"]),
         *(("swept", f"{name} from {v['min']:g} to {v['max']:g}") for name, v in facts["swept"].items()),
         ("cells", f"{facts['cells']:,} of dx = {study['grid']['dx']:g} on [{start:g}, {end:g}]{walls}"),

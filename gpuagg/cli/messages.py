@@ -26,7 +26,7 @@ def shown_afterwards(answer: str, *files: Path | None) -> Iterator[None]:
         say(f"Wrote {file}.")
 
 
-def how_to_go_on(store: str | None, overwrite: bool, checkpoints: int = 0) -> str:
+def how_to_go_on(store: object, overwrite: bool, checkpoints: int = 0) -> str:
     again = "the same command again" + " without --overwrite" * overwrite
     under_way = f", with {count(checkpoints, 'checkpoint')} of the work under way" * bool(checkpoints)
     return f"Finished members are safe in {store}{under_way}. Run {again} to resume."

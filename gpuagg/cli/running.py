@@ -1,92 +1,45 @@
-"""`gpuagg run`: the plan, the progress and the closing summary."""
+"""What `gpuagg run` prints: the plan or the forecast, and the closing summary."""
 
 import math
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 
 import numpy as np
 
+from gpuagg.api.running import Finished, PlannedRun, RunOptions, planned_run
 from gpuagg.cli.facts import variables_in_words
 from gpuagg.cli.messages import Exit, aligned, count, how_to_go_on
 from gpuagg.cli.stopping import Interruption
-from gpuagg.ensemble.checkpointing import checked_interval
-from gpuagg.ensemble.estimate import estimate_seconds, warn_if_too_large
-from gpuagg.ensemble.execute import execute
-from gpuagg.ensemble.executors import choose
-from gpuagg.ensemble.executors.cluster import connect
-from gpuagg.ensemble.executors.protocol import Executor, backends, explain
-from gpuagg.ensemble.parts import members_of_part
-from gpuagg.ensemble.plan import Plan, make_plan
-from gpuagg.ensemble.spot_check import spot_check
+from gpuagg.ensemble.plan import Plan
 from gpuagg.errors import GpuaggError, size_in_words, warn
 from gpuagg.printing import say, show
-from gpuagg.progress import duration, show_progress
-from gpuagg.store.reuse import stores_to_reuse
-from gpuagg.store.target import Earlier, Target
-from gpuagg.study.checked import CheckedStudy, check_study
-from gpuagg.study.source import parse_overrides
+from gpuagg.progress import duration
+from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.table import Table
 
+# With more members, checking them takes long enough to say so.
 _QUICK_TO_CHECK = 10_000
 
 
-@dataclass(frozen=True)
-class RunOptions:
-    """The options of `gpuagg run`, as given."""
-
-    out: str | None
-    backend: str
-    workers: int | None
-    scheduler: str | None
-    overrides: list[str]
-    dry_run: bool
-    overwrite: bool
-    reuse: list[str]
-    checkpoint: float
-    part: str | None
-
-
-def run_study(source: str, options: RunOptions, interruption: Interruption) -> Exit:
-    start, out = time.monotonic(), options.out
-    study = check_study(source, parse_overrides(options.overrides))
-    if out is None and not options.dry_run:
+def run_study(study: CheckedStudy, options: RunOptions, interruption: Interruption) -> Exit:
+    start = time.monotonic()
+    if options.out is None and not options.dry_run:
         raise GpuaggError("give the store to write, as in -o out.zarr.")
-    checkpoint, old_stores = checked_interval(options.checkpoint), stores_to_reuse(options.reuse, out)
-    part = None if options.part is None else members_of_part(options.part, len(study))
-    with ExitStack() as stack:
-        target = None if options.dry_run or out is None else stack.enter_context(Target(out, options.overwrite))
-        earlier = target.earlier(study) if target else _peek(study, out, options.overwrite)
-        client = stack.enter_context(connect(options.scheduler))
-        executor = stack.enter_context(choose(options.backend, options.workers, client, study))
-        if len(study) > _QUICK_TO_CHECK:
-            say(f"Checking {len(study):,} members.")
-        plan = make_plan(study, executor, earlier, old_stores, part=part)
-        _announce(plan, executor, options, part)
-        if target is None:
-            show(_forecast(plan, executor))
-            with suppress(GpuaggError):  # of which _peek has warned
-                warn_if_too_large(plan, executor, Target(out or "out.zarr", options.overwrite))
+    if len(study) > _QUICK_TO_CHECK:
+        say(f"Checking {len(study):,} members.")
+    with planned_run(study, options) as run:
+        _announce(run)
+        if options.dry_run:
+            show(_forecast(run))
+            run.warn_if_disk_is_too_small()
             return Exit.DONE
-        if to_solve := plan.members - plan.reused - plan.survey.refused.total:
-            say(f"Solving {count(to_solve, 'member')} on {_cells(plan)}, with {_means(plan, executor)}.")
-        interruption.advice, interruption.saves = how_to_go_on(out, options.overwrite), math.isfinite(checkpoint)
-        try:
-            with show_progress(int(plan.steps.sum()), plan.members, True) as progress:
-                outcome = execute(plan, executor, target, progress, checkpoint)
-            interruption.saves = False
-            check = spot_check(plan, options.backend, outcome)
-        except OSError as error:
-            say(f"error: the run stopped: {str(error).removesuffix('.')}. {interruption.advice}")
-            return Exit.SOME_FAILED
-        except KeyboardInterrupt:
-            interruption.advice = how_to_go_on(out, options.overwrite, len(target.progress_marks()))
-            raise
+        finished = _carry_out(run, interruption)
+    if finished is None:
+        return Exit.SOME_FAILED
 
-    failed = outcome.failed
+    (outcome, check), failed = finished, finished.outcome.failed
     took = duration(time.monotonic() - start)
-    say(f"{outcome.done.sum():,} done, {failed.total:,} failed, in {took}. The results are in {out}.")
+    say(f"{outcome.done.sum():,} done, {failed.total:,} failed, in {took}. The results are in {options.out}.")
     if check:
         say(check.summary(study))
         check.warn_if_large(study)
@@ -95,42 +48,74 @@ def run_study(source: str, options: RunOptions, interruption: Interruption) -> E
     return Exit.SOME_FAILED if failed.total else Exit.DONE
 
 
-def _announce(plan: Plan, executor: Executor, options: RunOptions, part: range | None) -> None:
+def _carry_out(run: PlannedRun, interruption: Interruption) -> Finished | None:
+    """Solve, and say how to go on if the run stops. Returns None after a fault of the disk, a GPU or the cluster."""
+    plan, options = run.plan, run.options
+    if to_solve := plan.members - plan.reused - plan.survey.refused.total:
+        say(f"Solving {count(to_solve, 'member')} on {_cells(plan)}, with {_means(run)}.")
+    interruption.advice = how_to_go_on(options.out, options.overwrite)
+    interruption.saves = math.isfinite(options.checkpoint or math.inf)
+    try:
+        return run.carry_out()
+    except OSError as error:
+        say(f"error: the run stopped: {str(error).removesuffix('.')}. {interruption.advice}")
+        return None
+    except KeyboardInterrupt:
+        interruption.advice = how_to_go_on(options.out, options.overwrite, run.checkpoints())
+        raise
+
+
+def _announce(run: PlannedRun) -> None:
     """Say which members are refused, kept and reused, and which backend takes the others."""
+    plan, options = run.plan, run.options
     study, refused = plan.study, plan.survey.refused
-    if part:
-        say(f"Part {options.part} has the members {part[0]:,} to {part[-1]:,}, of {len(study):,}.")
+    if run.part:
+        say(f"Part {options.part} has the members {run.part[0]:,} to {run.part[-1]:,}, of {len(study):,}.")
     if refused.total:
         warn(f"{refused.total:,} of {len(study):,} members cannot be solved.\n{refused.explain(study.sweep)}")
     if plan.earlier:
         checkpoints, kept = plan.earlier.checkpoints, np.count_nonzero(plan.kept_status)
-        under_way = f", and {count(checkpoints, 'checkpoint')}" * bool(checkpoints)
+        under_way = f", and {count(checkpoints, 'checkpoint')}" if checkpoints else ""
         say(f"Resuming: {options.out} has {kept:,} of {count(len(study), 'member')}{under_way}.")
     for sentence in plan.reuse_in_words():
         say(sentence)
-    if options.backend == "auto" and plan.batches:
-        say(explain(executor))
+    if options.means.backend == "auto" and plan.batches:
+        say(run.why_these_backends())
 
 
-def _peek(study: CheckedStudy, out: str | None, overwrite: bool) -> Earlier | None:
-    """A dry run takes no lock, and only warns of a store that the real run would refuse."""
-    try:
-        return None if out is None else Target(out, overwrite).earlier(study)
-    except GpuaggError as error:
-        warn(str(error))
-        return None
+def _forecast(run: PlannedRun) -> str:
+    plan, study = run.plan, run.plan.study
+    reused = f", of which {plan.reused:,} are reused" if plan.reused else ""
+    tables = [table for table in (study.points, study.sweep.table) if table]
+    return aligned(
+        [
+            ("members", f"{plan.members:,}{reused}"),
+            *(row for table in tables for row in _columns(table)),
+            ("cells", _cells(plan)),
+            ("steps", _steps(plan)),
+            ("saved times", f"{len(study.problem.times):,}"),
+            ("variables", variables_in_words(study.brief())),
+            ("store size", _store_size(plan)),
+            ("estimated time", f"{duration(run.estimate_seconds())}, with {_means(run)}"),
+        ]
+    )
 
 
 def _cells(plan: Plan) -> str:
     start, end = plan.grid.domain
-    return (
-        f"{count(plan.grid.cells, 'cell')} from x = {start:g} to {end:g}{', between walls' * plan.study.problem.walls}"
-    )
+    walls = ", between walls" if plan.study.problem.walls else ""
+    return f"{count(plan.grid.cells, 'cell')} from x = {start:g} to {end:g}{walls}"
 
 
-def _means(plan: Plan, executor: Executor) -> str:
-    names = " and ".join(backends(executor))
-    return f"{names} on {count(min(executor.workers, len(plan.batches)), 'GPU' if names == 'cupy' else 'worker')}"
+def _means(run: PlannedRun) -> str:
+    names = " and ".join(run.backends)
+    return f"{names} on {count(run.workers_used, 'GPU' if names == 'cupy' else 'worker')}"
+
+
+def _steps(plan: Plan) -> str:
+    steps = plan.steps[plan.steps > 0] if plan.steps.any() else plan.steps
+    each = f"{steps.min():,}" if steps.min() == steps.max() else f"{steps.min():,} to {steps.max():,}"
+    return f"{'' if plan.scheme.knows_its_steps else 'about '}{each} a member, {steps.sum():,} in all"
 
 
 def _columns(table: Table) -> Iterator[tuple[str, str]]:
@@ -145,23 +130,3 @@ def _store_size(plan: Plan) -> str:
         return f"{size_in_words(plan.bytes_to_write)} before compression"
     rest = plan.bytes_to_write - plan.sizes["u"]
     return f"{size_in_words(plan.sizes['u'])} before compression for u, and {size_in_words(rest)} for the rest"
-
-
-def _forecast(plan: Plan, executor: Executor) -> str:
-    steps = plan.steps[plan.steps > 0] if plan.steps.any() else plan.steps
-    each = f"{steps.min():,}" if steps.min() == steps.max() else f"{steps.min():,} to {steps.max():,}"
-    return aligned(
-        [
-            ("members", f"{plan.members:,}" + f", of which {plan.reused:,} are reused" * bool(plan.reused)),
-            *(row for table in (plan.study.points, plan.study.sweep.table) if table for row in _columns(table)),
-            ("cells", _cells(plan)),
-            ("steps", f"{'about ' * bool(plan.study.problem.particles)}{each} a member, {steps.sum():,} in all"),
-            ("saved times", f"{len(plan.study.problem.times):,}"),
-            ("variables", variables_in_words(plan.study.brief())),
-            ("store size", _store_size(plan)),
-            (
-                "estimated time",
-                f"{duration(estimate_seconds(plan, executor))}, with {_means(plan, executor)}",
-            ),
-        ]
-    )

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Mapping
 
-from gpuagg.api.run import solve_study
+from gpuagg.api.running import Means, RunOptions, solve_study
 from gpuagg.cli.messages import aligned, count
 from gpuagg.ensemble.backend_choice import on_this_cpu, resolve
 from gpuagg.ensemble.executors.threads import cores
@@ -39,19 +39,20 @@ def _study(solver: Mapping[str, object], thresholds: int) -> CheckedStudy:
 
 
 def _members_a_second(solver: Mapping[str, object], backend: str) -> float:
-    """Of the last run. The first ones compile."""
+    """The pace of the last of several runs, which grow until one takes long enough. The first one compiles."""
     thresholds = 1
     _seconds(_study(solver, thresholds), backend)
-    while (
-        seconds := _seconds(_study(solver, thresholds), backend)
-    ) < _SECONDS_EACH / 2 and thresholds < _MOST_THRESHOLDS:
+    while True:
+        seconds = _seconds(_study(solver, thresholds), backend)
+        if seconds >= _SECONDS_EACH / 2 or thresholds >= _MOST_THRESHOLDS:
+            return _STRENGTHS * thresholds / seconds
         thresholds = min(round(thresholds * min(_SECONDS_EACH / seconds, 16)), _MOST_THRESHOLDS)
-    return _STRENGTHS * thresholds / seconds
 
 
 def _seconds(study: CheckedStudy, backend: str) -> float:
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GpuaggWarning)
-        solve_study(study, None, backend, 1 if backend == "cupy" else None, progress=False, estimate_error=False)
+        means = Means(backend, workers=1 if backend == "cupy" else None)
+        solve_study(study, RunOptions(means=means, progress=False, estimates_error=False))
     return time.perf_counter() - began

@@ -5,9 +5,8 @@ import math
 
 import numpy as np
 
-from gpuagg.arrays import Integers, evenly
-from gpuagg.schemes.batch import prepare
-from gpuagg.schemes.lagrangian.start import UPDATES_A_STEP
+from gpuagg.arrays import Floats, evenly
+from gpuagg.schemes.batch import prepare, scheme_of
 from gpuagg.study.checked import CheckedStudy, Problem
 
 # Bounds on the memory that a task takes for its members' state.
@@ -26,11 +25,11 @@ _MEMBERS_SAMPLED = 8
 _MOST_BATCHES = 300
 
 # Guesses at cell updates a second, at the fixed cost of a batch, and at how long a user would wait for the first.
-SPEEDS = {"numpy": 3e7, "numba": 3e9, "cupy": 2e11}
+SPEEDS = {"numpy": 3e7, "cpu": 3e9, "cupy": 2e11}
 _FIXED_SECONDS = 0.15
 _LONGEST_SECONDS = 10.0
 
-# About what refining costs, in runs with the planned particles.
+# About what refining costs, in runs with the planned resolution.
 _RUNS_FOR_A_TOLERANCE = 2
 
 # Steps tell only roughly what a member costs, and smaller batches even that out.
@@ -38,8 +37,9 @@ _MARGIN = 1.01
 
 
 def updates_a_step(problem: Problem, cells: int) -> int:
+    """What one planned step of one member costs in cell updates, with any refining."""
     runs = _RUNS_FOR_A_TOLERANCE if problem.tolerance else 1
-    return runs * UPDATES_A_STEP * problem.particles or cells
+    return runs * scheme_of(problem).cost(problem, cells)
 
 
 def is_quick_on_cpu(study: CheckedStudy, cores: int) -> bool:
@@ -49,13 +49,20 @@ def is_quick_on_cpu(study: CheckedStudy, cores: int) -> bool:
     if batch is None:
         return False
     updates = batch.steps.mean() * updates_a_step(study.problem, batch.start.v.shape[1]) * len(study)
-    return bool(updates / SPEEDS["numba"] / min(cores, len(study)) < _START_SECONDS)
+    return bool(updates / SPEEDS["cpu"] / min(cores, len(study)) < _START_SECONDS)
 
 
-def batch_size(steps: Integers, updates: int, nodes: int, backend: str, workers: int, slots: int) -> int:
-    """The smallest with which the run ends about as soon as with any, for `updates` a step and `nodes` a member."""
-    members = len(steps)
-    seconds = steps * (updates / SPEEDS[backend])
+def batch_size(updates: Floats, nodes: int, backend: str, *, workers: int, slots: int) -> int:
+    """The smallest size with which the run ends about as soon as with any.
+
+    Args:
+        updates: Each member's cost, in cell updates.
+        nodes: The memory that a member takes.
+        backend: The backend's name.
+        workers, slots: Those of the `Executor`.
+    """
+    members = len(updates)
+    seconds = updates / SPEEDS[backend]
     least = math.ceil(members / max(_MOST_BATCHES, 4 * slots))
     most = min(math.ceil(members / slots), LARGEST_BATCH)
     if backend == "cupy":
@@ -71,7 +78,7 @@ def batch_size(steps: Integers, updates: int, nodes: int, backend: str, workers:
 
 
 def _duration(batches: np.ndarray, slots: int) -> float:
-    """With the longest first, each in the slot that is free soonest."""
+    """The seconds for batches of these durations, if the longest goes first, each to the slot that is free soonest."""
     busy = [0.0] * slots
     for seconds in sorted(batches.tolist(), reverse=True):
         heapq.heapreplace(busy, busy[0] + seconds + _FIXED_SECONDS)

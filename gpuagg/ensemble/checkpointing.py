@@ -11,7 +11,6 @@ import numpy as np
 import gpuagg
 from gpuagg.arrays import State
 from gpuagg.errors import GpuaggError
-from gpuagg.schemes.lagrangian.fields import CELL, MEMBER
 from gpuagg.store.checkpoint import Checkpoint
 from gpuagg.store.writer import BatchWriter, Destination
 
@@ -35,7 +34,7 @@ class Checkpointer:
     def __init__(
         self, destination: Destination, members: range, writer: BatchWriter, seconds: float, facts: object
     ) -> None:
-        signature = repr((destination.identity, gpuagg.__version__, CELL, MEMBER, members, facts))
+        signature = repr((destination.identity, gpuagg.__version__, members, facts))
         digest = hashlib.sha256(signature.encode()).hexdigest()
         self._checkpoint = Checkpoint(destination.claim, destination.batch_of(members), digest)
         self._writer, self._seconds, self._due = writer, seconds, monotonic() + seconds

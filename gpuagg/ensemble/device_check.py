@@ -6,17 +6,17 @@ from functools import cache
 import numpy as np
 
 from gpuagg.arrays import Floats
-from gpuagg.backends import Backend
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.backends.cupy.device import Device, DeviceError
 from gpuagg.backends.cupy.kernels import compiled
 from gpuagg.backends.cupy.layout import WARP, Layout, ParticleLayout
 from gpuagg.backends.cupy.printer import kernel_source
 from gpuagg.backends.numpy import NumpyBackend
-from gpuagg.marching import start_march
-from gpuagg.marching.march import Course
-from gpuagg.schemes.batch import Batch, assemble
-from gpuagg.schemes.grid import Grid
+from gpuagg.marching.march import Schedule, SingleMarch
+from gpuagg.model.grid import Grid
+from gpuagg.schemes.backend import Backend
+from gpuagg.schemes.batch import assemble
+from gpuagg.schemes.scheme import Batch
 from gpuagg.study.checked import Problem, check_study
 
 # Two extrema, members with different steps, and mass across the borders of warps and tiles.
@@ -35,7 +35,7 @@ _PARTICLE_LAYOUTS = (ParticleLayout.of(49), ParticleLayout.of(5 * WARP), Particl
 
 
 class Method(Enum):
-    """Each has kernels of its own."""
+    """A scheme in a precision, as its keys of [solver]. Each has kernels of its own."""
 
     FLOAT64 = (("precision", "float64"),)
     FLOAT32 = (("precision", "float32"),)
@@ -45,11 +45,11 @@ class Method(Enum):
     def of(cls, problem: Problem | None) -> "Method":
         if problem is None:
             return cls.FLOAT64
-        return cls.PARTICLES if problem.particles else cls[problem.precision.upper()]
+        return cls.PARTICLES if problem.scheme == "lagrangian" else cls[problem.precision.upper()]
 
     @property
     def tolerance(self) -> float:
-        """In u and the diagnostics. float32 holds v to 1e-7, and a difference of v is divided by dx."""
+        """The distance that is allowed. float32 holds v to 1e-7, and a difference of v is divided by dx."""
         return 1e-3 if self is Method.FLOAT32 else 1e-9
 
 
@@ -61,20 +61,23 @@ def _trial(method: Method) -> tuple[Problem, Batch]:
 
 def _solve(backend: Backend, method: Method) -> Floats:
     problem, batch = _trial(method)
-    course = Course(_GRID, problem.times, _OBSERVED, len(problem.times))
-    observed = start_march(problem, backend, batch, course, lambda _: None).observe(course.parts()[0])
+    schedule = Schedule(_GRID, problem.times, _OBSERVED, len(problem.times))
+    observed = SingleMarch(backend, batch, schedule, lambda _: None).observe(schedule.parts()[0])
     return np.concatenate(observed, axis=2)
 
 
 def distance_from_numpy(method: Method, *backends: Backend) -> float:
-    """The largest, in u and the diagnostics. It is infinite where only one has a value."""
+    """The largest difference from NumPy in u and the diagnostics. It is infinite where only one has a value."""
     expected, *found = (_solve(backend, method) for backend in (NumpyBackend(), *backends))
     distances = np.nan_to_num(np.abs(np.array(found) - expected), nan=np.inf)
     return float(distances.max(where=~(np.isnan(found) & np.isnan(expected)), initial=0.0))
 
 
 def check(device: Device, method: Method) -> float:
-    """The distance over every kernel and kind of launch of this method; or a `DeviceError`."""
+    """The distance from NumPy over every kernel and kind of launch of this method.
+
+    Raises `DeviceError` if too large.
+    """
     layouts: tuple[Layout | ParticleLayout, ...] = _PARTICLE_LAYOUTS
     if method is not Method.PARTICLES:
         problem, _ = _trial(method)

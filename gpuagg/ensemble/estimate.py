@@ -15,7 +15,7 @@ from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.ensemble.plan import Plan
 from gpuagg.errors import size_in_words, warn
 from gpuagg.marching import start_march
-from gpuagg.marching.march import Course
+from gpuagg.marching.march import Schedule
 from gpuagg.schemes.batch import assemble
 from gpuagg.store.array import compressed
 from gpuagg.store.layout import Variable
@@ -34,7 +34,10 @@ class Trial(NamedTuple):
 
 
 def estimate_seconds(plan: Plan, executor: Executor) -> float:
-    """For marching and observing, not for writing. It is rough, since a step's cost follows the mass's spread."""
+    """The seconds for marching and observing, but not for writing.
+
+    That is rough, since a step's cost follows the mass's spread.
+    """
     trial, batches = _try(plan, executor), len(plan.batches)
     seconds = trial.batch_seconds * batches + trial.step_seconds * plan.steps.sum()
     return float(seconds) / max(min(executor.workers, batches), 1)
@@ -60,30 +63,35 @@ def _try(plan: Plan, executor: Executor) -> Trial:
     seconds = plan.steps[solvable].mean() * updates_a_step(problem, plan.grid.cells) / SPEEDS[backends(executor)[0]]
     count = int(np.clip(0.5 * _TRIAL_SECONDS / seconds, 1, min(plan.tiling.batch, len(solvable))))
     swept = plan.study.sweep.values(solvable[((np.arange(count) + 0.5) * len(solvable) / count).astype(int)])
-    return executor.call(partial(_trial, problem, plan.course, plan.variables, executor.backend, swept, count))
+    return executor.call(partial(_trial, problem, plan.schedule, plan.variables, executor.backend, (swept, count)))
 
 
 def _trial(
-    problem: Problem, course: Course, variables: Mapping[str, Variable], name: str, swept: Parameters, count: int
+    problem: Problem, schedule: Schedule, variables: Mapping[str, Variable], name: str, members: tuple[Parameters, int]
 ) -> Trial:
-    backend, reported, raw, packed = load(name, problem), [0], 0, 0
+    """Solve some members on the backend of this `name`, for about a second. They are given with their number."""
+    backend, (swept, count) = load(name, problem), members
     start = time.perf_counter()
     batch = assemble(problem, swept, np.arange(count))
     prepared = time.perf_counter()
+    reported: list[int] = []
 
     def watch(steps: int) -> None:
         reported.append(steps)
         if time.perf_counter() > prepared + _TRIAL_SECONDS:
             raise TimeoutError
 
-    # The first time comes alone, so that even a member too slow for the trial shows how it compresses.
-    march, parts = start_march(problem, backend, batch, course, watch), course.parts()
+    march = start_march(backend, batch, schedule, watch, problem.tolerance)
+    first_part, *later_parts = schedule.parts()
+    raw_bytes = packed_bytes = 0
     with suppress(TimeoutError):
-        for part in filter(None, [range(1), parts[0][1:], *parts[1:]]):
+        # The first time comes alone, so that even a member too slow for the trial shows how it compresses.
+        for part in filter(None, [first_part[:1], first_part[1:], *later_parts]):
             u, table = march.observe(part)
-            for variable, values in {"u": u, **march.request.fields(table)}.items():
+            for variable, values in {"u": u, **march.request.measured(table)}.items():
                 if variable in variables:
                     stored = np.ascontiguousarray(values, variables[variable].dtype)
-                    raw, packed = raw + stored.nbytes, packed + len(compressed(stored))
+                    raw_bytes += stored.nbytes
+                    packed_bytes += len(compressed(stored))
     step_seconds = (time.perf_counter() - prepared) / max(sum(reported), 1)
-    return Trial(prepared - start, step_seconds, packed / raw if raw else 1.0)
+    return Trial(prepared - start, step_seconds, packed_bytes / raw_bytes if raw_bytes else 1.0)

@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,15 @@ from gpuagg.ensemble.executors.protocol import Executor, backends, ignore
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.failures import FailureCounts
 from gpuagg.ensemble.plan import Plan
-from gpuagg.ensemble.risks import RISKS
 from gpuagg.ensemble.solve import Solve, Solved
-from gpuagg.errors import GpuaggError
+from gpuagg.errors import GpuaggError, warn
+from gpuagg.schemes.scheme import RISKS
 from gpuagg.status import Status
 from gpuagg.store.layout import Contents, backend_list
 from gpuagg.store.lock import Claim
 from gpuagg.store.target import Target
-from gpuagg.store.writer import PATIENCE_SECONDS
+from gpuagg.store.writer import PATIENCE_SECONDS, Destination
+from gpuagg.study.checked import CheckedStudy
 
 _SURELY_FITS = 2**28
 
@@ -31,11 +32,17 @@ _SURELY_FITS = 2**28
 _TIMES_CHECKED, _FEW_MEMBERS = 12, 16
 
 
-class Outcome(NamedTuple):
-    """`failed` includes the failures of earlier runs. `results` is empty after a run into a store.
+@dataclass(frozen=True)
+class Outcome:
+    """How a run has ended.
 
-    `read` gives a member's u at the saved times with the positions `checked`, or None if that is not at hand.
-    `risks` rank the errors of the members that this run has solved.
+    Attributes:
+        failed, done: These include the members of earlier runs.
+        risks: Those of `Batch.risks`, for the members that this run has solved.
+        checked: The positions of the saved times at which the error is estimated.
+        read: It gives a member's u at those times, or None if that is not at hand.
+        undefined: For each member and integral, whether that was ever not a finite number.
+        results: All variables, unless the run went into a store.
     """
 
     failed: FailureCounts
@@ -43,8 +50,19 @@ class Outcome(NamedTuple):
     risks: Floats
     checked: Integers
     read: Callable[[int], Floats | None]
+    undefined: Mask
     contents: Contents
     results: dict[str, np.ndarray]
+
+    def warn_of_undefined_integrals(self, study: CheckedStudy) -> None:
+        for name, is_undefined in zip(study.problem.integrals.names, self.undefined.T, strict=True):
+            if len(members := np.flatnonzero(is_undefined)):
+                others = f" and {len(members) - 1:,} more" if len(members) > 1 else ""
+                warn(
+                    f"output.integrals.{name} is not a finite number at some saved times, in "
+                    f"{study.sweep.name(int(members[0]))}{others}. Its formula must have a value in every stored cell, "
+                    "also in the empty ones: where(u > 0, ..., 0) leaves those out."
+                )
 
 
 def execute(
@@ -54,7 +72,7 @@ def execute(
     progress: Callable[[int, int], None] = ignore,
     checkpoint: float = USUAL_SECONDS,
 ) -> Outcome:
-    """`progress` gets the steps and the members finished since its last call. They add up to the plan's."""
+    """Solve the plan's batches. `progress` gets the steps and the members finished since its last call."""
     problem = plan.study.problem
     reused_from = [reuse.old.attrs["backend"] for reuse in plan.reuses if len(reuse.members)]
     contents = Contents.of(plan.study, plan.grid, backend_list(*backends(executor), *reused_from))
@@ -64,60 +82,100 @@ def execute(
     def require_shared(claim: Claim) -> None:
         executor.call_on_all(partial(claim.require, PATIENCE_SECONDS))
 
+    destination = None
     if target:
         warn_if_too_large(plan, executor, target)
-    results = {} if target else _allocate(plan, contents)
-    destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared) if target else None
-    failed = FailureCounts.of_codes(plan.kept_status)
-    failed.merge(plan.survey.refused)
-    done = plan.kept_status == Status.DONE
-    risks = np.zeros((len(plan.study), RISKS), np.float32)
-    reported: Counter[range] = Counter()
-    later = np.flatnonzero(problem.times > 0)
-    checked = later[::-1][evenly(len(later), _TIMES_CHECKED)][::-1]
-    keeping = "u" not in plan.variables and len(plan.study) <= _FEW_MEMBERS and not (problem.tolerance or plan.reuses)
-    profiles: dict[int, Floats] = {}
+        destination = target.make_ready(contents, plan.tiling, plan.earlier, require_shared)
+    collector = _Collector(plan, contents, destination, progress)
 
-    def record_backends() -> None:
-        """A worker that joins late may bring another."""
-        if (names := backend_list(contents.attributes["backend"], *backends(executor))) != contents.attributes[
-            "backend"
-        ]:
+    def collect(members: range, solved: Solved) -> None:
+        # A worker that joins late may bring another backend.
+        names = backend_list(contents.attributes["backend"], *backends(executor))
+        if names != contents.attributes["backend"]:
             contents.attributes["backend"] = names
             if target:
                 target.add_backends(names)
+        collector.collect(members, solved)
 
-    def report(members: range, steps: int) -> None:
-        reported[members] += steps
-        progress(steps, 0)
-
-    def collect(members: range, solved: Solved) -> None:
-        record_backends()
-        rows = slice(members.start, members.stop)
-        failed.merge(solved.failed)
-        done[rows], risks[rows] = solved.done, solved.risks
-        for name, values in solved.results.items():
-            results[name][rows] = values
-        if keeping:
-            profiles.update(zip(members, solved.profiles, strict=True))
-        progress(int(plan.steps[rows].sum()) - reported.pop(members, 0), int(plan.wanted[rows].sum()))
-
-    def read(member: int) -> Floats | None:
-        if "u" not in plan.variables:
-            return profiles.get(member)
-        if destination:
-            return np.array([destination.density(member, time) for time in checked.tolist()])
-        return np.asarray(results["u"][member, checked])
-
-    course = plan.course._replace(names=(*plan.variables, "u")) if keeping else plan.course
-    at_once = min(executor.batches_a_worker, math.ceil(len(plan.batches) / executor.workers))
-    kept = checked[: len(checked) * keeping]
-    task = Solve(problem, course, plan.variables, kept, executor.backend, at_once, destination, checkpoint)
+    task = Solve(
+        problem=problem,
+        schedule=plan.schedule._replace(names=(*plan.variables, "u")) if len(collector.kept) else plan.schedule,
+        variables=plan.variables,
+        kept=collector.kept,
+        backend=executor.backend,
+        batches_at_once=min(executor.batches_a_worker, math.ceil(len(plan.batches) / executor.workers)),
+        destination=destination,
+        checkpoint_seconds=checkpoint,
+    )
     progress(0, 0)  # the clock for the time left starts here
-    executor.run(task, plan.batches, plan.surveyed, collect, report, target.progress_marks if target else ignore)
+    saved = target.progress_marks if target else ignore
+    executor.run(task, plan.batches, plan.surveyed, collect, collector.report, saved)
     if target:
         target.tidy()
-    return Outcome(failed, done, risks, checked, read, contents, results)
+    return collector.outcome
+
+
+class _Collector:
+    """It gathers the tasks' reports and results into the `outcome`. Tasks return u at the saved times `kept`."""
+
+    def __init__(
+        self, plan: Plan, contents: Contents, destination: Destination | None, progress: Callable[[int, int], None]
+    ) -> None:
+        self._plan = plan
+        self._progress = progress
+        self._reported: Counter[range] = Counter()
+        self._profiles: dict[int, Floats] = {}
+
+        problem, members = plan.study.problem, len(plan.study)
+        later = np.flatnonzero(problem.times > 0)
+        checked = later[::-1][evenly(len(later), _TIMES_CHECKED)][::-1]
+        keeps_u = "u" not in plan.variables and members <= _FEW_MEMBERS and not (problem.tolerance or plan.reuses)
+        self.kept = checked if keeps_u else checked[:0]
+        results = {} if destination else _allocate(plan, contents)
+        self.outcome = Outcome(
+            failed=FailureCounts.of_codes(plan.kept_status),
+            done=plan.kept_status == Status.DONE,
+            risks=np.zeros((members, RISKS), np.float32),
+            checked=checked,
+            read=_Reader(plan, destination, checked, results, self._profiles),
+            undefined=np.zeros((members, len(problem.integrals.names)), bool),
+            contents=contents,
+            results=results,
+        )
+        self.outcome.failed.merge(plan.survey.refused)
+
+    def report(self, members: range, steps: int) -> None:
+        self._reported[members] += steps
+        self._progress(steps, 0)
+
+    def collect(self, members: range, solved: Solved) -> None:
+        outcome, rows = self.outcome, slice(members.start, members.stop)
+        outcome.failed.merge(solved.failed)
+        outcome.done[rows], outcome.risks[rows], outcome.undefined[rows] = solved.done, solved.risks, solved.undefined
+        for name, values in solved.results.items():
+            outcome.results[name][rows] = values
+        if len(self.kept):
+            self._profiles.update(zip(members, solved.profiles, strict=True))
+        unreported = int(self._plan.steps[rows].sum()) - self._reported.pop(members, 0)
+        self._progress(unreported, int(self._plan.wanted[rows].sum()))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """It gives a member's u at the `checked` times: from the store, from the `results`, or from the `kept` profiles."""
+
+    plan: Plan
+    destination: Destination | None
+    checked: Integers
+    results: dict[str, np.ndarray]
+    kept: dict[int, Floats]
+
+    def __call__(self, member: int) -> Floats | None:
+        if "u" not in self.plan.variables:
+            return self.kept.get(member)
+        if self.destination:
+            return np.array([self.destination.density(member, time) for time in self.checked.tolist()])
+        return np.asarray(self.results["u"][member, self.checked])
 
 
 def _memory() -> int:

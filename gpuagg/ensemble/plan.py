@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from gpuagg.arrays import Integers, Mask
 from gpuagg.ensemble.batching import batch_size, updates_a_step
 from gpuagg.ensemble.executors.protocol import Executor, backends, cut
 from gpuagg.ensemble.solve import Surveyed
-from gpuagg.ensemble.survey import FEWEST_MEMBERS, MOST_MEMBERS, Survey, survey
+from gpuagg.ensemble.survey import FEWEST_MEMBERS, MOST_MEMBERS, Survey, Surveyor
 from gpuagg.errors import GpuaggError, warn
-from gpuagg.marching.march import Course
-from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.precision import MOST_FLOAT32_CELLS
+from gpuagg.marching.march import Schedule
+from gpuagg.model.grid import Grid
+from gpuagg.schemes.batch import scheme_of
+from gpuagg.schemes.scheme import Scheme
 from gpuagg.status import Status
 from gpuagg.store.layout import Tiling, Variable, predates_tails, results_of, shape_of
 from gpuagg.store.location import Location
@@ -25,7 +26,8 @@ from gpuagg.store.reuse import NotReusable, Reuse, find_reusable
 from gpuagg.store.target import Earlier
 from gpuagg.study.checked import CheckedStudy, Problem
 
-# Along time. Each part of a history has a fixed cost, and ends with members that wait for each other.
+# So many chunks along time are one part of a history. Each part of a history has a fixed cost, and ends with members
+# that wait for each other.
 _CHUNKS_AT_ONCE_WITHOUT_U = 4
 
 
@@ -60,7 +62,7 @@ class Plan:
         return sum(len(reuse.members) for reuse in self.reuses)
 
     def reuse_in_words(self) -> Iterator[str]:
-        """A sentence for each old store."""
+        """A sentence on what is reused, for each old store."""
         for reuse in self.reuses:
             members = f"{len(self.study):,} member{'s' * (len(self.study) > 1)}"
             yield f"Reusing {len(reuse.members):,} of {members} from {reuse.store}."
@@ -74,12 +76,15 @@ class Plan:
         return results_of(self.study.brief())
 
     @property
-    def course(self) -> Course:
+    def schedule(self) -> Schedule:
         problem = self.study.problem
         chunks = 1 if "u" in self.variables or problem.tolerance else _CHUNKS_AT_ONCE_WITHOUT_U
-        return Course(
-            self.grid, problem.times, tuple(self.variables), min(chunks * self.tiling.chunk[1], len(problem.times))
-        )
+        at_once = min(chunks * self.tiling.chunk[1], len(problem.times))
+        return Schedule(self.grid, problem.times, tuple(self.variables), at_once, problem.integrals)
+
+    @property
+    def scheme(self) -> Scheme:
+        return scheme_of(self.study.problem)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -110,6 +115,7 @@ def make_plan(
     executor: Executor,
     earlier: Earlier | None = None,
     old_stores: Sequence[Location] = (),
+    *,
     solvable: bool = True,
     part: range | None = None,
 ) -> Plan:
@@ -133,7 +139,7 @@ def make_plan(
     start, end = problem.domain or (whole.start, whole.end)
     grid = earlier.skeleton.grid if earlier else Grid.covering(start, end, problem.dx)
 
-    reuses = _share_out(offers, wanted & (found.status == Status.PENDING), found, grid, not problem.domain)
+    reuses = _share_out(offers, wanted & (found.status == Status.PENDING), found, grid, study)
     for reuse in reuses:
         found.steps[reuse.members] = 0
     tiling = earlier.skeleton.tiling if earlier else _tiling(problem, executor, found, part, grid)
@@ -160,24 +166,24 @@ def _survey(study: CheckedStudy, executor: Executor, wanted: Mask, find_window: 
     found, size = Survey.empty(len(study)), _survey_size(int(wanted.sum()), executor)
     stretches = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2).tolist()
     tasks = [range(first, min(first + size, stop)) for start, stop in stretches for first in range(start, stop, size)]
-    executor.run(partial(survey, study.problem, find_window), tasks, study.sweep.values, found.merge)
+    executor.run(Surveyor(study.problem, executor.backend, find_window), tasks, study.sweep.values, found.merge)
     return found
 
 
 def _survey_size(members: int, executor: Executor) -> int:
-    """Large, as long as every core has a part."""
+    """The members of one task of the survey: many, as long as every core has a task."""
     share = math.ceil(members / max(executor.slots, executor.most_workers))
     return min(max(share, FEWEST_MEMBERS), MOST_MEMBERS)
 
 
 def _tiling(problem: Problem, executor: Executor, found: Survey, part: range, grid: Grid) -> Tiling:
-    updates, nodes = updates_a_step(problem, grid.cells), max(grid.cells, found.initial_nodes)
-    steps = found.steps[part.start : part.stop]
-    size = batch_size(steps, updates, nodes, backends(executor)[0], executor.most_workers, executor.slots)
+    updates = found.steps[part.start : part.stop] * float(updates_a_step(problem, grid.cells))
+    nodes = max(grid.cells, found.initial_nodes)
+    size = batch_size(updates, nodes, backends(executor)[0], workers=executor.most_workers, slots=executor.slots)
     return Tiling.of(size, len(problem.times), grid.cells)
 
 
-def _share_out(offers: list[Reuse], is_wanted: Mask, found: Survey, grid: Grid, is_chosen: bool) -> list[Reuse]:
+def _share_out(offers: list[Reuse], is_wanted: Mask, found: Survey, grid: Grid, study: CheckedStudy) -> list[Reuse]:
     """Take each wanted member from the first store that has it, and whose mass fits the window."""
     reuses, is_wanted = [], is_wanted.copy()
     for offer in offers:
@@ -189,7 +195,7 @@ def _share_out(offers: list[Reuse], is_wanted: Mask, found: Survey, grid: Grid, 
             )
             offer = offer.only(~found.deep_tails)
         with _unless_useless(offer.store):
-            reuses.append(offer.within(grid, is_chosen))
+            reuses.append(offer.within(grid, study))
             is_wanted[reuses[-1].members] = False
     return reuses
 
@@ -213,15 +219,16 @@ def _warn_of_doubts(study: CheckedStudy, found: Survey, grid: Grid) -> None:
             "limit: the mass may collapse into one cell, whose density then depends on grid.dx."
         )
     if found.unheld:
-        remedy = f"Use solver.particles = {found.holding:.0f} or more, or solver.tolerance in its place."
+        unit = scheme_of(study.problem).unit
+        remedy = f"Use solver.{unit} = {found.holding:.0f} or more, or solver.tolerance in its place."
         if math.isinf(found.holding):
             remedy = f'Nor can the limit of {limits.PARTICLES:,}: smooth the data, or use solver.scheme = "eo".'
         warn(
-            f"{study.problem.particles:,} particles cannot hold the initial data{among(found.unheld)}: "
+            f"{study.problem.resolution:,} {unit} cannot hold the initial data{among(found.unheld)}: "
             f"they lose gaps or peaks of it, or levels at which groups part. {remedy}"
         )
-    if study.problem.precision == "float32" and grid.cells > MOST_FLOAT32_CELLS:
+    if study.problem.precision == "float32" and grid.cells > limits.FLOAT32_CELLS:
         warn(
-            f"the window has {grid.cells:,} cells. Beyond {MOST_FLOAT32_CELLS:,}, the round-off of "
+            f"the window has {grid.cells:,} cells. Beyond {limits.FLOAT32_CELLS:,}, the round-off of "
             'float32 can outweigh what the fine grid gains; use solver.precision = "float64".'
         )

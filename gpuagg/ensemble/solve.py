@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, Parameters, State
-from gpuagg.ensemble.backend_choice import load
+from gpuagg.diagnostics.recording import measure_densities
+from gpuagg.diagnostics.request import Request
+from gpuagg.ensemble.backend_choice import host_of, load
 from gpuagg.ensemble.checkpointing import Checkpointer
 from gpuagg.ensemble.failures import FailureCounts
-from gpuagg.ensemble.risks import RISKS, risks
-from gpuagg.marching.march import Course, Report
+from gpuagg.marching import start_march
+from gpuagg.marching.march import Report, Schedule
 from gpuagg.marching.solution import Solution
-from gpuagg.schemes.batch import Bounds, assemble
-from gpuagg.schemes.observing.request import MOST_GROUPS
+from gpuagg.schemes.batch import assemble, scheme_of
+from gpuagg.schemes.scheme import RISKS, Batch, Bounds
 from gpuagg.status import Status
-from gpuagg.store.layout import Variable
+from gpuagg.store.layout import Variable, shape_of
 from gpuagg.store.reuse import Copies
 from gpuagg.store.writer import BatchWriter, Destination
 from gpuagg.study.checked import Problem
@@ -36,11 +38,19 @@ class Surveyed(NamedTuple):
     bounds: Bounds
     copies: list[Copies]
 
+    def batch_of(self, problem: Problem, rows: Integers) -> Batch:
+        return assemble(problem, self.swept, rows, self.bounds.take(rows))
+
 
 class Solved(NamedTuple):
-    """`results` has the batch's part of each variable, unless they went to a store. `failed` leaves out the refused.
+    """What a task returns.
 
-    `risks` rank the errors of the members that were solved without a tolerance, and are 0 for the others.
+    Attributes:
+        failed: The failures, without the members that the survey has refused.
+        results: The batch's part of each variable, unless those went to a store.
+        profiles: u at the saved times that the task was to keep.
+        risks: Those of `Batch.risks` for the members that were solved without a tolerance, and 0 for the others.
+        undefined: For each member and each of the study's integrals, whether that was ever not a finite number.
     """
 
     failed: FailureCounts
@@ -48,22 +58,23 @@ class Solved(NamedTuple):
     results: dict[str, np.ndarray]
     profiles: Floats
     risks: Floats
+    undefined: Mask
 
 
 class _InMemory(ExitStack):
-    """In place of a `BatchWriter`."""
+    """It stands in for a `BatchWriter`, and gathers the `results`."""
 
     def __init__(self, variables: Mapping[str, Variable], times: int) -> None:
         super().__init__()
-        self._variables, self._times = variables, times
+        self._variables = variables
+        self._times = times
         self.results: dict[str, np.ndarray] = {}
 
     def add_times(self, first: int, histories: Mapping[str, np.ndarray]) -> None:
         for name, values in histories.items():
             if not first:
-                self.results[name] = np.empty(
-                    (len(values), self._times, *values.shape[2:]), self._variables[name].dtype
-                )
+                shape = len(values), self._times, *values.shape[2:]
+                self.results[name] = np.empty(shape, self._variables[name].dtype)
             self.results[name][:, first : first + values.shape[1]] = values
 
     def finish(self, totals: Mapping[str, np.ndarray]) -> None:
@@ -72,13 +83,13 @@ class _InMemory(ExitStack):
 
 @dataclass(frozen=True)
 class Solve:
-    """The history is handed on as it comes, in the parts of the `course`.
+    """The task. It hands the history on as it comes, in the parts of the `schedule`.
 
-    u at the saved times with the positions `kept` is also returned, as `profiles`.
+    u at the saved times with the positions `kept` is also returned, for the spot check.
     """
 
     problem: Problem
-    course: Course
+    schedule: Schedule
     variables: Mapping[str, Variable]
     kept: Integers
     backend: str
@@ -87,7 +98,7 @@ class Solve:
     checkpoint_seconds: float
 
     def __call__(self, members: range, surveyed: Surveyed, report: Report) -> Solved:
-        times = len(self.course.times)
+        times = len(self.schedule.times)
         with BatchWriter(self.destination, members) if self.destination else _InMemory(self.variables, times) as writer:
             return _Work(self, members, surveyed, writer, report).finish()
 
@@ -98,63 +109,83 @@ class _Work:
     def __init__(
         self, task: Solve, members: range, surveyed: Surveyed, writer: BatchWriter | _InMemory, report: Report
     ) -> None:
-        self._task, self._members, self._surveyed, self._writer, self._report = task, members, surveyed, writer, report
-        self._rows = np.flatnonzero(surveyed.wanted & (surveyed.status == Status.PENDING))
+        self._task = task
+        self._members = members
+        self._surveyed = surveyed
+        self._writer = writer
+        self._report = report
+        self._is_sound = surveyed.wanted & (surveyed.status == Status.PENDING)
+        self._rows = np.flatnonzero(self._is_sound)
         for copies in surveyed.copies:
             self._rows = np.setdiff1d(self._rows, copies.rows)
-        self._profiles = np.full((len(members), len(task.kept), task.course.grid.cells), np.nan)
+
+        self._profiles = np.full((len(members), len(task.kept), task.schedule.grid.cells), np.nan)
         self._risks = np.zeros((len(members), RISKS))
+        self._undefined = np.zeros((len(members), len(task.problem.integrals.names)), bool)
         self._parts_done = 0
         self._checkpointer: Checkpointer | None = None
         self._solution = self._start() if len(self._rows) else None
 
     def finish(self) -> Solved:
-        solution, writer, kept = self._solution, self._writer, self._task.kept
-        for part in self._task.course.parts()[self._parts_done :]:
+        for part in self._task.schedule.parts()[self._parts_done :]:
             self._hear(0)
-            found = solution.histories(part) if solution else {}
-            writer.add_times(part.start, self._of_all(found, part))
-            for i in np.flatnonzero((kept >= part.start) & (kept < part.stop)) if solution else ():
-                self._profiles[self._rows, i] = found["u"][:, kept[i] - part.start]
-            if solution and not self._task.problem.tolerance:
-                of_part = risks(self._batch, self._task.course.times[part], found["peak"])
-                self._risks[self._rows] = np.maximum(self._risks[self._rows], of_part)
+            histories = self._for_all_members(self._solve(part), part)
+            self._writer.add_times(part.start, histories)
+            for k, name in enumerate(self._task.problem.integrals.names):
+                self._undefined[:, k] |= ~np.isfinite(histories[name]).all(axis=1)
             self._parts_done += 1
 
-        failures, failed = dict(solution.failures if solution else {}), FailureCounts()
+        failures = dict(self._solution.failures if self._solution else {})
         for copies in self._surveyed.copies:
             failures |= copies.failures()
-        is_solved = self._surveyed.wanted & (self._surveyed.status == Status.PENDING)
-        status = np.where(is_solved, Status.DONE, self._surveyed.status).astype(np.int8)
+        status = np.where(self._is_sound, Status.DONE, self._surveyed.status).astype(np.int8)
         status[list(failures)] = [failure.status for failure in failures.values()]
-        failed.add(failures, self._members.start)
-        writer.finish(self._of_all(solution.totals() if solution else {}, None) | {"status": status})
+        totals = self._solution.totals() if self._solution else {}
+        self._writer.finish(self._for_all_members(totals, None) | {"status": status})
         if self._checkpointer:
             self._checkpointer.delete()
-        # The solution reports to this object. Without the cycle, its arrays are freed at once.
+        # The solution reports to this object. Without that cycle, its arrays are freed at once.
         self._solution = None
-        results = writer.results if isinstance(writer, _InMemory) else {}
-        return Solved(failed, status == Status.DONE, results, self._profiles, self._risks)
+
+        failed, done = FailureCounts(), status == Status.DONE
+        failed.add(failures, self._members.start)
+        results = self._writer.results if isinstance(self._writer, _InMemory) else {}
+        return Solved(failed, done, results, self._profiles, self._risks, self._undefined & done[:, None])
 
     def _start(self) -> Solution:
-        task, rows = self._task, self._rows
-        self._batch = assemble(task.problem, self._surveyed.swept, rows, self._surveyed.bounds.take(rows))
-        backend = load(task.backend, task.problem, task.batches_at_once)
-        # The peak costs nothing to measure.
-        course = task.course._replace(names=(*task.course.names, "peak"))
-        solution = Solution(task.problem, backend, self._batch, course, {*task.variables, "peak"}, self._hear)
+        """Start the march, or go on with it from a checkpoint."""
+        task, problem = self._task, self._task.problem
+        self._batch = self._surveyed.batch_of(problem, self._rows)
+        backend = load(task.backend, problem, task.batches_at_once)
+        with_peak = task.schedule._replace(names=(*task.schedule.names, "peak"))
+        march = start_march(backend, self._batch, with_peak, self._hear, problem.tolerance)
+        solution = Solution(march, self._batch, task.schedule.times, task.variables)
         if task.destination and isinstance(self._writer, BatchWriter):
-            facts = rows.tolist(), task.kept.tolist(), task.course.at_once
+            facts = scheme_of(problem).state_fields, self._rows.tolist(), task.kept.tolist(), task.schedule.at_once
             self._checkpointer = Checkpointer(
                 task.destination, self._members, self._writer, task.checkpoint_seconds, facts
             )
             if state := self._checkpointer.resume():
                 solution.restore(state)
-                self._profiles, self._risks = state["profiles"], state["risks"]
+                self._profiles, self._risks, self._undefined = state["profiles"], state["risks"], state["undefined"]
                 self._parts_done = int(state["parts_written"])
         return solution
 
+    def _solve(self, part: range) -> dict[str, Floats]:
+        """The histories of the rows that are solved. What the spot check needs of them is noted."""
+        if self._solution is None:
+            return {}
+        histories, peaks = self._solution.histories(part)
+        for position, time in enumerate(self._task.kept.tolist()):
+            if time in part:
+                self._profiles[self._rows, position] = histories["u"][:, time - part.start]
+        if not self._task.problem.tolerance:
+            risks = self._batch.worst_risks(self._task.schedule.times[part], peaks)
+            self._risks[self._rows] = np.maximum(self._risks[self._rows], risks)
+        return histories
+
     def _hear(self, steps: int) -> None:
+        """The march's `Report`, which also saves the checkpoints."""
         try:
             self._report(steps)
         except CancelledError:
@@ -166,22 +197,35 @@ class _Work:
 
     def _state(self) -> State:
         assert self._solution is not None
-        own = {"profiles": self._profiles, "risks": self._risks, "parts_written": np.array(self._parts_done)}
-        return {**self._solution.state(), **own}
+        own = {"profiles": self._profiles, "risks": self._risks, "undefined": self._undefined}
+        return {**self._solution.state(), **own, "parts_written": np.array(self._parts_done)}
 
-    def _of_all(self, found: Mapping[str, np.ndarray], part: range | None) -> dict[str, np.ndarray]:
-        """The variables with these times, or with none. Refused members have the fill value."""
-        members, cells = len(self._members), self._task.course.grid.cells
-        sizes = {"member": members, "time": len(part or ()), "x": cells, "group": MOST_GROUPS}
+    def _for_all_members(self, solved: Mapping[str, np.ndarray], part: range | None) -> dict[str, np.ndarray]:
+        """The variables at the times of this part, or those without a time. Refused members have the fill value."""
+        members, cells = len(self._members), self._task.schedule.grid.cells
         results = {}
         for name, variable in self._task.variables.items():
             if ("time" in variable.dimensions) != bool(part):
                 continue
-            if len(self._rows) == members and name in found:
-                results[name] = found[name]
+            if len(self._rows) == members and name in solved:
+                results[name] = solved[name]
             else:
-                results[name] = np.full([sizes[axis] for axis in variable.dimensions], variable.fill, variable.dtype)
-                results[name][self._rows] = found.get(name, variable.fill)
+                shape = shape_of(variable, members, len(part or ()), cells)
+                results[name] = np.full(shape, variable.fill, variable.dtype)
+                results[name][self._rows] = solved.get(name, variable.fill)
         for copies in self._surveyed.copies:
             copies.fill(results, part)
+            if part and copies.lacking:
+                for name, values in self._measure_copies(copies, part).items():
+                    results[name][copies.rows] = values
         return results
+
+    def _measure_copies(self, copies: Copies, part: range) -> dict[str, Floats]:
+        """What an old store lacks of these members, measured on its u."""
+        problem, schedule = self._task.problem, self._task.schedule
+        request = Request.of(schedule.grid, problem.walls, copies.lacking, problem.integrals)
+        constants = self._surveyed.batch_of(problem, copies.rows).integral_constants
+        u = copies.densities(part, schedule.grid.cells)
+        table = measure_densities(host_of(self._task.backend), request, u, schedule.times[part], constants)
+        found = request.measured(table) | request.integrated(table)
+        return {name: found[name] for name in copies.lacking}

@@ -1,18 +1,14 @@
-"""Take a batch through its saved times on any backend."""
+"""Take a batch through its saved times, with any scheme and on any backend."""
 
-from gpuagg.backends import Backend
-from gpuagg.marching.explicit import ExplicitMarch
-from gpuagg.marching.march import Course, March, Report
-from gpuagg.marching.particles import ParticleMarch
+from gpuagg.marching.march import March, Report, Schedule, SingleMarch
 from gpuagg.marching.refining import RefinedMarch
-from gpuagg.schemes.batch import Batch
-from gpuagg.study.checked import Problem
+from gpuagg.schemes.backend import Backend
+from gpuagg.schemes.scheme import Batch, RefinableBatch
 
 
-def start_march(problem: Problem, backend: Backend, batch: Batch, course: Course, report: Report) -> March:
-    """With the problem's scheme."""
-    if problem.tolerance:
-        return RefinedMarch(backend, batch, course, report, problem.tolerance)
-    if problem.particles:
-        return ParticleMarch(backend, batch, course, report)
-    return ExplicitMarch(backend, batch, course, report, problem.precision)
+def start_march(backend: Backend, batch: Batch, schedule: Schedule, report: Report, tolerance: float | None) -> March:
+    """The march of a batch: one run, or as many as a `tolerance` needs."""
+    if tolerance is None:
+        return SingleMarch(backend, batch, schedule, report)
+    assert isinstance(batch, RefinableBatch)
+    return RefinedMarch(backend, batch, schedule, report, tolerance)

@@ -6,18 +6,18 @@ import tempfile
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, State
-from gpuagg.marching.march import Course
-from gpuagg.schemes.observing.request import Observed, Request
+from gpuagg.diagnostics.request import Observed, Request
+from gpuagg.marching.march import Schedule
 
 _VALUES_IN_MEMORY = 2**23
 
 
 class Histories:
-    """`u` and `table` have the time first, since they are read by time."""
+    """`u` and the `table` of some members at all saved times. The time comes first, since they are read by time."""
 
-    def __init__(self, request: Request, course: Course, members: int) -> None:
-        self.u, self.table = map(_zeros, request.shapes(len(course.times), members))
-        self._parts = course.parts()
+    def __init__(self, request: Request, schedule: Schedule, members: int) -> None:
+        self.u, self.table = map(_zeros, request.shapes(len(schedule.times), members))
+        self._parts = schedule.parts()
 
     def get(self, part: range) -> Observed:
         return Observed(*(values[part.start : part.stop].swapaxes(0, 1) for values in (self.u, self.table)))
@@ -32,7 +32,10 @@ class Histories:
                 ours[i, members] = rows[chosen]
 
     def state(self, label: str, parts: int | None = None) -> State:
-        """Of so many parts. Each is an array of its own, since all together may be larger than memory."""
+        """The first so many parts, for a checkpoint.
+
+        Each is an array of its own, since all together may be larger than memory.
+        """
         return {
             f"{label} {name} from {part.start}": values[part.start : part.stop]
             for part in self._parts[:parts]
@@ -45,7 +48,7 @@ class Histories:
 
 
 def _zeros(shape: tuple[int, int, int]) -> Floats:
-    """In a temporary file if they are many."""
+    """An array of zeros, which is in a temporary file if it is large."""
     if math.prod(shape) <= _VALUES_IN_MEMORY:
         return np.zeros(shape)
     with tempfile.TemporaryFile() as file:

@@ -1,58 +1,75 @@
-"""What the marches of all schemes share: their saved times in parts, the start, and failures."""
+"""A batch's way through its saved times: marching, observing, and noting the members that fail.
 
+The saved times are handed on in *parts*. A part is marched in one or more output blocks, and a block in calls of a
+fraction of a second, after each of which the march reports.
+"""
+
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers, Mask, State
-from gpuagg.backends import Capacity, Observing
-from gpuagg.schemes.batch import Batch
-from gpuagg.schemes.grid import Grid, edge_cause
-from gpuagg.schemes.observing.profiles import measure
-from gpuagg.schemes.observing.request import Fault, Observed, Request
+from gpuagg.arrays import Floats, Integers, Mask, State, distinct_columns
+from gpuagg.diagnostics.integrals import Integrals
+from gpuagg.diagnostics.recording import measure_densities
+from gpuagg.diagnostics.request import Fault, Observed, Request
+from gpuagg.marching.pacing import CallLength
+from gpuagg.model.grid import Grid, edge_cause
+from gpuagg.schemes.backend import Backend
+from gpuagg.schemes.scheme import Batch
+from gpuagg.schemes.stepping import Output
 from gpuagg.status import Failure, Status
 
-# It hears of the steps taken, several times a second. It may take the march's state, or raise to stop it.
+# It hears of the planned steps that have been taken since its last call. It may take the march's state, or raise an
+# exception to stop the march.
 Report = Callable[[int], None]
 
-# Of all the snapshots of a leg.
-_VALUES_A_LEG = 2**22
 
-
-class Course(NamedTuple):
-    """On this `grid`, the variables or fields with these `names` are observed at the `times`, so many `at_once`."""
+class Schedule(NamedTuple):
+    """What is observed, and when: the variables and measures with these `names`, at the `times`, so many `at_once`."""
 
     grid: Grid
     times: Floats
     names: Collection[str]
     at_once: int = 1
+    integrals: Integrals = Integrals()
 
     def parts(self) -> list[range]:
+        """The positions of the times that are handed on together."""
         count = len(self.times)
         return [range(first, min(first + self.at_once, count)) for first in range(0, count, self.at_once)]
 
 
 class March(ABC):
-    """A batch on its way. `failures` are by the batch's `rows`."""
+    """A batch on its way.
 
-    def __init__(self, batch: Batch, course: Course, report: Report) -> None:
-        self._batch, self._course, self._report = batch, course, report
-        self.request = Request.of(course.grid, batch.equation.walls is not None, course.names)
+    Attributes:
+        failures: Why members have failed, by the batch's `rows`.
+        steps, longest_dt: Those that each member has taken, after each part.
+    """
+
+    steps: Integers
+    longest_dt: Floats
+
+    def __init__(self, batch: Batch, schedule: Schedule, report: Report) -> None:
+        self._batch = batch
+        self._schedule = schedule
+        self._report = report
+        self.request = Request.of(schedule.grid, bool(batch.equation.walls), schedule.names, schedule.integrals)
         self.failures: dict[int, Failure] = {}
-        self.steps: Integers = np.zeros(len(batch), np.int64)
-        self.longest_dt: Floats = np.zeros(len(batch))
 
     @abstractmethod
     def observe(self, part: range) -> Observed:
-        """March on through the next of the course's parts. A member has NaN from its failure on.
+        """March through the next of the schedule's parts. A member has NaN from its failure on.
 
         The arrays are used again for the next part.
         """
 
     def totals(self) -> dict[str, np.ndarray]:
-        """One value a member, under the store's names, after the last saved time."""
+        """The variables of the store that have one value a member, after the last part."""
         return {"dt": np.where(self.steps > 0, self.longest_dt, np.nan), "steps": self.steps}
 
     def lacks_tails(self) -> Mask:
@@ -61,104 +78,124 @@ class March(ABC):
 
     @abstractmethod
     def state(self) -> State:
-        """Within a report, or between two parts."""
+        """What a checkpoint must keep. It can be taken within a report, or between two parts."""
 
     @abstractmethod
     def restore(self, state: State) -> None:
-        """Into a new march. The part that was under way is then asked for again."""
+        """Take over the state of another march of the same batch.
 
-    def _outcomes(self, prefix: str = "") -> State:
-        failures = self.failures.values()
-        outcomes = {
-            "steps": self.steps,
-            "longest_dt": self.longest_dt,
-            "failed": np.array(list(self.failures), np.int64),
-            "statuses": np.array([failure.status for failure in failures], np.int64),
-            "causes": np.array([failure.cause for failure in failures], str),
-            "ranks": np.array([failure.rank for failure in failures], float),
-        }
-        return {prefix + name: values for name, values in outcomes.items()}
-
-    def _restore_outcomes(self, state: State, prefix: str = "") -> None:
-        self.steps, self.longest_dt = state[f"{prefix}steps"], state[f"{prefix}longest_dt"]
-        columns = (state[prefix + name].tolist() for name in ("failed", "statuses", "causes", "ranks"))
-        self.failures = {
-            row: Failure(Status(code), cause, rank) for row, code, cause, rank in zip(*columns, strict=True)
-        }
+        The part that was under way is then asked for again.
+        """
 
 
-class SteppedMarch(March):
-    """One run of a stepper, whose snapshots have so many `values`."""
+class SingleMarch(March):
+    """One run of the batch's scheme. A member that takes more than `most_work` iterations fails."""
 
-    _stepper: Observing
-    _BROKEN: str
-
-    def __init__(self, batch: Batch, course: Course, report: Report, values: int) -> None:
-        super().__init__(batch, course, report)
+    def __init__(
+        self, backend: Backend, batch: Batch, schedule: Schedule, report: Report, most_work: float = math.inf
+    ) -> None:
+        super().__init__(batch, schedule, report)
+        self._backend = backend
+        self._stepping = batch.stepping(backend, Output(self.request, schedule.times, schedule.at_once), most_work)
+        self._call_length = CallLength(self._stepping.updates_a_unit)
         self._alive = np.ones(len(batch), bool)
-        stops = min(course.at_once, max(_VALUES_A_LEG // (len(batch) * values), 1))
-        self._capacity = Capacity(stops, course.at_once)
-        self._reported = 0
+        self._reported_steps = 0
+        self.steps, self.longest_dt = self._stepping.steps, self._stepping.longest_dt
 
-        # Where the leg under way begins within its part, and how far along it each member is, in the scheme's own unit.
-        self._leg_start, self._on_leg = 0, np.zeros(len(batch), np.int64)
+        # The position within its part of the output block that is under way, or 0.
+        self._block_start = 0
 
-    @abstractmethod
-    def _march(self, times: Floats) -> Integers:
-        """The rest of one leg. Returns how many of its stops each member has reached."""
+    def own_work(self) -> Floats:
+        """Each member's steps or iterations, without those that stopping at the saved times has added."""
+        return self._stepping.own_work()
 
     def observe(self, part: range) -> Observed:
-        times = self._course.times[part.start : part.stop]
-        at_start = int(times[0] == 0)
-        for first in range(self._leg_start or at_start, len(times), self._capacity.stops):
-            self._leg_start, leg = first, times[first : first + self._capacity.stops]
-            self._stepper.observe(self._march(leg), len(leg), first)
-            self._leg_start, self._on_leg = 0, np.zeros_like(self._on_leg)
-        u, table = (values[:, : len(times)] for values in self._stepper.collect())
-        if at_start:
+        times, stepping = self._schedule.times[part.start : part.stop], self._stepping
+        has_start = times[0] == 0
+        for first in range(self._block_start or int(has_start), len(times), stepping.block_length):
+            self._block_start = first
+            block = times[first : first + stepping.block_length]
+            reached = self._march_through(block)
+            stepping.observer.observe(block, reached, first)
+        self._block_start = 0
+        self.steps, self.longest_dt = stepping.steps, stepping.longest_dt
+
+        u, table = (values[:, : len(times)] for values in stepping.observer.collect())
+        if has_start:
             self._observe_start(Observed(u[:, 0], table[:, 0]))
         self._fail_at_faults(times, Observed(u, table))
         return Observed(u, table)
 
     def state(self) -> State:
-        position = {"alive": self._alive, "leg_start": np.array(self._leg_start), "on_leg": self._on_leg}
-        return {**self._stepper.state(), **self._outcomes(), **position}
+        position = {"alive": self._alive, "block_start": np.array(self._block_start)}
+        return {**self._stepping.state(), **state_of_failures(self.failures), **position}
 
     def restore(self, state: State) -> None:
-        self._stepper.restore(state)
-        self._restore_outcomes(state)
-        self._alive, self._leg_start, self._on_leg = state["alive"], int(state["leg_start"]), state["on_leg"]
+        self._stepping.restore(state)
+        self.failures = failures_in(state)
+        self._alive, self._block_start = state["alive"], int(state["block_start"])
+        self.steps, self.longest_dt = self._stepping.steps, self._stepping.longest_dt
 
-    def _report_total(self, steps: int) -> None:
-        before, self._reported = self._reported, steps
-        self._report(steps - before)
-
-    def _initial_v(self) -> Floats:
-        """For each kind of initial data."""
-        return self._batch.start.on_nodes(self._course.grid.first, self._course.grid.cells + 1)
+    def _march_through(self, times: Floats) -> Integers:
+        """March through the rest of one output block. Returns how many of its times each member has reached."""
+        self._stepping.begin(times)
+        while (work_left := np.where(self._alive, self._stepping.work_left(), 0)).any():
+            began = perf_counter()
+            progress = self._stepping.advance(self._call_length.next_steps(work_left))
+            self._call_length.learn(progress.work, perf_counter() - began)
+            for member, failure in progress.failures.items():
+                self._fail(member, failure)
+            new_steps = progress.planned_steps - self._reported_steps
+            self._reported_steps = progress.planned_steps
+            self._report(new_steps)
+        return self._stepping.end(self._alive)
 
     def _observe_start(self, into: Observed) -> None:
-        """From the data itself, which most members share."""
-        u, kind = np.diff(self._initial_v()) / self._course.grid.dx, self._batch.start.kind
-        into.u[:], into.table[:] = u[kind, : into.u.shape[1]], measure(u, self.request)[kind]
+        """Observe t = 0 from the initial data itself, once for the members that share it."""
+        grid, start = self._schedule.grid, self._batch.start
+        u = np.diff(start.on_nodes(grid.first, grid.cells + 1)) / grid.dx
+        into.u[:] = u[start.unique_index, : into.u.shape[1]]
+
+        constants = self._batch.integral_constants
+        distinct, copy_of = distinct_columns(np.vstack([start.unique_index, constants.T]))
+        densities = u[start.unique_index[distinct], None]
+        table = measure_densities(self._backend.on_host, self.request, densities, np.zeros(1), constants[distinct])
+        into.table[:] = table[copy_of, 0]
 
     def _fail_at_faults(self, times: Floats, observed: Observed) -> None:
-        """A profile's fault comes before any failure on the way that its member had later."""
-        faults = self.request.fields(observed.table)["fault"]
-        for i in np.flatnonzero((faults > Fault.NONE).any(axis=1)).tolist():
-            when = int(np.argmax(faults[i] > Fault.NONE))
-            if faults[i, when] == Fault.BROKEN:
-                failure = Failure(Status.BREAKDOWN, f"{self._BROKEN} before t = {times[when]:g}.")
-            else:
-                left = faults[i, when] == Fault.AT_LEFT_EDGE
-                failure = Failure(Status.MASS_AT_EDGE, edge_cause(self._course.grid, left, times[when]))
-            self.failures[int(self._batch.rows[i])], self._alive[i] = failure, False
-            observed.u[i, when:] = observed.table[i, when:] = np.nan
+        """Fail the members that have a faulty profile.
 
-    def _fail_at_edges(self, left: Mask, right: Mask, time: Callable[[int], float]) -> None:
-        self._fail(left | right, Status.MASS_AT_EDGE, lambda i: edge_cause(self._course.grid, left[i], time(i)))
+        That comes before any failure which they had later on the way.
+        """
+        faults = self.request.measured(observed.table)["fault"]
+        is_faulty = faults > Fault.NONE
+        for member in np.flatnonzero(is_faulty.any(axis=1)).tolist():
+            when = int(np.argmax(is_faulty[member]))
+            self._fail(member, self._failure_of(faults[member, when], times[when]))
+            observed.u[member, when:] = np.nan
+            observed.table[member, when:] = np.nan
 
-    def _fail(self, members: Mask, status: Status, cause: Callable[[int], str]) -> None:
-        for i in np.flatnonzero(members & self._alive).tolist():
-            self.failures[int(self._batch.rows[i])] = Failure(status, cause(i))
-            self._alive[i] = False
+    def _failure_of(self, fault: float, time: float) -> Failure:
+        if fault == Fault.BROKEN:
+            return Failure(Status.BREAKDOWN, f"{self._stepping.breakdown} before t = {time:g}.")
+        return Failure(Status.MASS_AT_EDGE, edge_cause(self._schedule.grid, fault == Fault.AT_LEFT_EDGE, time))
+
+    def _fail(self, member: int, failure: Failure) -> None:
+        self.failures[int(self._batch.rows[member])] = failure
+        self._alive[member] = False
+
+
+def state_of_failures(failures: dict[int, Failure], prefix: str = "") -> State:
+    """The failures as arrays for a checkpoint, under names that begin with `prefix`."""
+    return {
+        f"{prefix}failed": np.array(list(failures), np.int64),
+        f"{prefix}statuses": np.array([failure.status for failure in failures.values()], np.int64),
+        f"{prefix}causes": np.array([failure.cause for failure in failures.values()], str),
+        f"{prefix}ranks": np.array([failure.rank for failure in failures.values()], float),
+    }
+
+
+def failures_in(state: State, prefix: str = "") -> dict[int, Failure]:
+    """The inverse of `state_of_failures`."""
+    columns = (state[prefix + name].tolist() for name in ("failed", "statuses", "causes", "ranks"))
+    return {row: Failure(Status(code), cause, rank) for row, code, cause, rank in zip(*columns, strict=True)}

@@ -1,45 +1,53 @@
-"""The scheme in mass coordinates with a tolerance: each member is solved again until it has enough particles."""
+"""A march with a tolerance: each member is solved again at a higher resolution, until its error is small enough."""
 
 import math
 
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, State
-from gpuagg.backends import Backend
+from gpuagg.diagnostics.request import Observed
 from gpuagg.marching.histories import Histories
-from gpuagg.marching.march import Course, March, Report
-from gpuagg.marching.particles import ParticleMarch
-from gpuagg.schemes.batch import Batch
-from gpuagg.schemes.lagrangian import refining
-from gpuagg.schemes.lagrangian.holding import initial_misfit, particles_to_hold
-from gpuagg.schemes.observing.request import Observed
+from gpuagg.marching.march import March, Report, Schedule, SingleMarch, failures_in, state_of_failures
+from gpuagg.schemes import ladder
+from gpuagg.schemes.backend import Backend
+from gpuagg.schemes.scheme import RefinableBatch
 from gpuagg.status import Failure, Status
 
-# The first run need not hold the data better than to this share of its mass.
-_ROUGHLY = 0.03
+# The first run need not hold the initial data better than to this share of its mass, or to so many tolerances.
+_ROUGHLY, _TOLERANCES = 0.03, 10
 
-# A failure with fewer particles may be their own error, and the member gets more.
-_FAILURES_COUNT_FROM = 400
+# Two densities of the same mass are never farther apart than twice that mass.
+_LARGEST_ERROR = 2.0
+
+# The progress approaches this share of the planned steps. The rest is reported when the batch is finished.
+_SHARE_BEFORE_THE_END = 0.9
 
 
 class _Run:
-    """These `members` of the whole batch with `count` particles, and how far they are from their runs before."""
+    """A run of these `members` of the whole batch, and how far each is from its run before.
 
-    def __init__(self, members: Integers, batch: Batch, count: int, march: ParticleMarch, course: Course) -> None:
-        self.members, self.batch, self.count, self.march, self._course = members, batch, count, march, course
-        self.histories = Histories(march.request, course, len(batch))
+    `distance` is the largest sum of |u - u before| over the cells, and `collapsed` the largest share of the mass in
+    points, at any saved time.
+    """
+
+    def __init__(self, members: Integers, batch: RefinableBatch, march: SingleMarch, schedule: Schedule) -> None:
+        self.members = members
+        self.batch = batch
+        self.march = march
+        self.histories = Histories(march.request, schedule, len(batch))
         self.distance, self.collapsed = np.zeros((2, len(batch)))
+        self._parts = schedule.parts()
         self._parts_done = 0
 
     def finish(self, before: Histories, report: Report) -> None:
-        for part in self._course.parts()[self._parts_done :]:
+        for part in self._parts[self._parts_done :]:
             report(0)
             observed = self.march.observe(part)
             self.histories.put(part, observed)
-            collapsed = self.march.request.fields(observed.table)["collapsed"].max(axis=1)
+            collapsed = self.march.request.measured(observed.table)["collapsed"].max(axis=1)
             self.collapsed = np.maximum(self.collapsed, collapsed)
-            for i in part:
-                distance = np.abs(self.histories.u[i] - before.u[i, self.members]).sum(axis=1)
+            for time in part:
+                distance = np.abs(self.histories.u[time] - before.u[time, self.members]).sum(axis=1)
                 self.distance = np.maximum(self.distance, distance)
             self._parts_done += 1
 
@@ -50,34 +58,42 @@ class _Run:
     def restore(self, state: State) -> None:
         self.march.restore(state)
         self.histories.restore("run", state)
-        self.distance, self.collapsed, self._parts_done = (
-            state["distance"],
-            state["collapsed"],
-            int(state["parts_done"]),
-        )
+        self.distance, self.collapsed = state["distance"], state["collapsed"]
+        self._parts_done = int(state["parts_done"])
 
 
 class RefinedMarch(March):
-    """The first call does all the work, and keeps the histories. The batch's own particles are a guess to plan by."""
+    """The first call of `observe` makes all runs, and keeps each member's best history for the later calls.
 
-    def __init__(self, backend: Backend, batch: Batch, course: Course, report: Report, tolerance: float) -> None:
+    The batch's own resolution is only a guess to plan by.
+    """
+
+    _batch: RefinableBatch
+
+    def __init__(
+        self, backend: Backend, batch: RefinableBatch, schedule: Schedule, report: Report, tolerance: float
+    ) -> None:
         # Two runs are compared by their u.
-        super().__init__(batch, course._replace(names={*course.names, "u", "collapsed"}), report)
-        assert batch.particles is not None
-        self._backend, self._tolerance, self._usual = backend, tolerance, batch.particles.count
-        self._best = Histories(self.request, self._course, len(batch))
+        super().__init__(batch, schedule._replace(names={*schedule.names, "u", "collapsed"}), report)
+        self._backend = backend
+        self._tolerance = tolerance
         self._run: _Run | None = None
-        self._used, self._error = np.zeros(len(batch), np.int64), np.full(len(batch), np.nan)
-        self._tail_error = np.zeros(len(batch))
-        self._done_work, self._reported = 0.0, 0
+        self._work_done = 0.0
+        self._reported_steps = 0
 
-        # The particles of each member's next run, or 0.
-        fewest, rough = refining.fewest_particles(tolerance), max(10 * tolerance, _ROUGHLY)
-        holding = particles_to_hold(batch, fewest, lambda misfit: misfit.total <= rough)
-        self._wanted = refining.first_particles(holding)
+        # Each member's best run so far. Its resolution is 0 while there is none.
+        self._best = Histories(self.request, self._schedule, len(batch))
+        self._resolution = np.zeros(len(batch), np.int64)
+        self._error = np.full(len(batch), np.nan)
+        self._tail_error = np.zeros(len(batch))
+        self.steps, self.longest_dt = np.zeros(len(batch), np.int64), np.zeros(len(batch))
+
+        # The resolution of each member's next run, or 0.
+        least, roughly = batch.ladder.least_resolution(tolerance), max(_TOLERANCES * tolerance, _ROUGHLY)
+        self._next = ladder.first_resolution(batch.resolution_to_hold(least, backend.on_host, within=roughly))
 
     def observe(self, part: range) -> Observed:
-        while self._wanted.any():
+        while self._next.any():
             self._run = self._run or self._next_run()
             self._run.finish(self._best, self._report)
             self._take_in(self._run)
@@ -85,95 +101,119 @@ class RefinedMarch(March):
         return self._best.get(part)
 
     def totals(self) -> dict[str, np.ndarray]:
-        return super().totals() | {"error_estimate": self._error, "particles_used": self._used}
+        return super().totals() | {"error_estimate": self._error, f"{self._batch.unit}_used": self._resolution}
 
     def lacks_tails(self) -> Mask:
         return self._tail_error > self._tolerance
 
     def state(self) -> State:
-        own = {"wanted": self._wanted, "used": self._used, "error": self._error, "work": np.array(self._done_work)}
         return {
             **(self._run.state() if self._run else {}),
-            **self._outcomes("best "),
+            **state_of_failures(self.failures, "best "),
             **self._best.state("best"),
-            "tail_error": self._tail_error,
-            **own,
+            **self._arrays(),
+            "work_done": np.array(self._work_done),
         }
 
     def restore(self, state: State) -> None:
-        self._restore_outcomes(state, "best ")
+        self.failures = failures_in(state, "best ")
         self._best.restore("best", state)
-        self._wanted, self._used, self._error = state["wanted"], state["used"], state["error"]
-        self._tail_error, self._done_work = state["tail_error"], float(state["work"])
+        for name, values in self._arrays().items():
+            values[:] = state[name]
+        self._work_done = float(state["work_done"])
         if "parts_done" in state:
             self._run = self._next_run()
             self._run.restore(state)
 
+    def _arrays(self) -> State:
+        return {
+            "best resolution": self._resolution,
+            "best error": self._error,
+            "best tail error": self._tail_error,
+            "best steps": self.steps,
+            "best longest dt": self.longest_dt,
+            "next resolution": self._next,
+        }
+
     def _next_run(self) -> _Run:
-        """The fewest particles go first, so that members meet again at the same count."""
-        count = int(self._wanted[self._wanted > 0].min())
-        members, batch = next(self._batch.in_parts(np.flatnonzero(self._wanted == count), count))
-        march = ParticleMarch(self._backend, batch, self._course, self._progress(count), refining.most_rounds(count))
-        return _Run(members, batch, count, march, self._course)
+        """The lowest resolution goes first, so that members meet again at the same one."""
+        resolution = int(self._next[self._next > 0].min())
+        members, batch = next(self._batch.in_parts(np.flatnonzero(self._next == resolution), resolution))
+        report, most_work = self._report_for(resolution), ladder.most_iterations(resolution)
+        return _Run(
+            members, batch, SingleMarch(self._backend, batch, self._schedule, report, most_work), self._schedule
+        )
 
     def _take_in(self, run: _Run) -> None:
-        members, batch, count, march = run.members, run.batch, run.count, run.march
-        distance = run.distance * self.request.dx / batch.equation.mass
-        error = refining.estimate_error(distance, count, self._used[members])
-        # The distance does not show what both runs have lost: of the data, or of the tails.
-        assert batch.particles is not None
-        tail_error = batch.particles.tail_error()
-        error = np.maximum.reduce([error, initial_misfit(batch).total, tail_error])
-        kept = ~np.isin(batch.rows, list(march.failures))
-        self._judge(members[kept], count, error[kept], run.collapsed[kept], march.own_rounds[kept])
-        for row in np.flatnonzero(~kept):
-            kept[row] = self._after_failure(members[row], count, march.failures[int(batch.rows[row])])
-        self._best.replace(members[kept], run.histories, kept)
-        self._used[members[kept]], self._tail_error[members[kept]] = count, tail_error[kept]
-        self.steps[members[kept]], self.longest_dt[members[kept]] = march.steps[kept], march.longest_dt[kept]
+        """Estimate the errors of a finished run, choose each member's next, and keep the run as their best."""
+        members, batch, march = run.members, run.batch, run.march
+        distance = run.distance * self._schedule.grid.dx / batch.equation.mass
+        seen_error = batch.ladder.estimate_error(distance, batch.resolution, self._resolution[members])
+        data_error, tail_error = batch.unseen_errors(self._backend.on_host)
+        error = np.maximum.reduce([seen_error, data_error, tail_error])
 
-    def _judge(self, members: Integers, count: int, error: Floats, collapsed: Floats, rounds: Floats) -> None:
-        """Note a run's errors, and choose the next. Mass that has collapsed counts as wrong."""
-        tolerance = self._tolerance
-        # Refining does not lessen what has collapsed, and is then worth only so much.
-        goal = np.where(collapsed < tolerance / 2, tolerance - collapsed, np.maximum(collapsed / 100, tolerance))
-        self._error[members] = np.minimum(error + collapsed, 2.0)
-        self._wanted[members] = refining.next_particles(count, error / goal, rounds)
-        for i in np.flatnonzero((self._wanted[members] == 0) & ~(self._error[members] <= tolerance)):
+        is_kept = ~np.isin(batch.rows, list(march.failures))
+        self._judge(run, is_kept, error[is_kept])
+        for row in np.flatnonzero(~is_kept):
+            is_kept[row] = self._after_failure(members[row], batch.resolution, march.failures[int(batch.rows[row])])
+
+        kept = members[is_kept]
+        self._best.replace(kept, run.histories, is_kept)
+        self._resolution[kept] = batch.resolution
+        self._tail_error[kept] = tail_error[is_kept]
+        self.steps[kept], self.longest_dt[kept] = march.steps[is_kept], march.longest_dt[is_kept]
+
+    def _judge(self, run: _Run, is_sound: Mask, error: Floats) -> None:
+        """Note the errors of the members that have not failed, and choose their next runs.
+
+        Mass that has collapsed counts as wrong. No resolution lessens that, so it also limits what refining is worth.
+        """
+        tolerance, resolution = self._tolerance, run.batch.resolution
+        members, collapsed = run.members[is_sound], run.collapsed[is_sound]
+        can_meet_tolerance = collapsed < tolerance / 2
+        goal = np.where(can_meet_tolerance, tolerance - collapsed, np.maximum(collapsed / 100, tolerance))
+        self._error[members] = np.minimum(error + collapsed, _LARGEST_ERROR)
+        self._next[members] = run.batch.ladder.next_resolution(resolution, error / goal, run.march.own_work()[is_sound])
+
+        for i in np.flatnonzero((self._next[members] == 0) & ~(self._error[members] <= tolerance)):
             why = "more would take too long"
             if collapsed[i] >= tolerance / 2:
                 why = f"{100 * collapsed[i]:.3g}% of its mass collapses into a point, since A is bounded"
-            self._give_up(members[i], count, why)
+            self._give_up(members[i], resolution, why)
 
-    def _after_failure(self, member: int, count: int, failure: Failure) -> bool:
-        """Whether the failed run is the member's result."""
-        if count < _FAILURES_COUNT_FROM:
-            self._wanted[member] = refining.nearest_rung(2 * count)
+    def _after_failure(self, member: int, resolution: int, failure: Failure) -> bool:
+        """Decide what follows a member's failed run. Returns whether that run is its result."""
+        if resolution < self._batch.ladder.trusted_from:
+            self._next[member] = ladder.nearest_rung(2 * resolution)
             return False
-        self._wanted[member] = 0
-        if failure.status != Status.MASS_AT_EDGE and self._used[member]:
-            self._give_up(member, self._used[member], f"with {count:,}, {failure.cause.removesuffix('.')}")
+        self._next[member] = 0
+        if failure.status != Status.MASS_AT_EDGE and self._resolution[member]:
+            self._give_up(member, self._resolution[member], f"with {resolution:,}, {failure.cause.removesuffix('.')}")
             return False
         self.failures[int(self._batch.rows[member])] = failure
         self._error[member] = np.nan
         return True
 
-    def _give_up(self, member: int, count: int, why: str) -> None:
+    def _give_up(self, member: int, resolution: int, why: str) -> None:
+        """End a member as inaccurate. Of many, the one with the largest error is shown."""
         error = self._error[member]
         size = "unknown" if np.isnan(error) else f"about {error:.2g}"
-        cause = f"with {count:,} particles its error is {size}, against a tolerance of {self._tolerance:g}"
-        self.failures[int(self._batch.rows[member])] = Failure(
-            Status.INACCURATE, f"{cause}; {why}.", -np.nan_to_num(error, nan=np.inf)
+        cause = (
+            f"with {resolution:,} {self._batch.unit} its error is {size}, against a tolerance of {self._tolerance:g}; "
+            f"{why}."
         )
+        rank = -np.nan_to_num(error, nan=np.inf)
+        self.failures[int(self._batch.rows[member])] = Failure(Status.INACCURATE, cause, rank)
 
-    def _progress(self, count: int) -> Report:
-        """Steps count by their particles. The last tenth of the planned ones is kept for the end."""
-        planned = 0.9 * self._batch.steps.sum()
+    def _report_for(self, resolution: int) -> Report:
+        """The report for one run. Nobody knows how many runs will follow, so the progress slows as it nears its end."""
+        planned = _SHARE_BEFORE_THE_END * self._batch.steps.sum()
 
         def report(steps: int) -> None:
-            self._done_work += steps * count / self._usual
-            covered = int(planned * -math.expm1(-self._done_work / max(planned, 1)))
-            before, self._reported = self._reported, covered
-            self._report(covered - before)
+            self._work_done += steps * resolution / self._batch.resolution
+            covered = int(planned * -math.expm1(-self._work_done / max(planned, 1)))
+            new_steps = covered - self._reported_steps
+            self._reported_steps = covered
+            self._report(new_steps)
 
         return report

@@ -1,8 +1,11 @@
-"""A formula as a function of one variable, with its slope, and with its parameters turned into data."""
+"""Formulas as functions of their variables, with the parameters turned into data."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from typing import cast
 
+from gpuagg.arrays import Floats
 from gpuagg.model.operations import OPERATIONS
 from gpuagg.model.parser import parse
 from gpuagg.model.tree import Builder, Formula, branch
@@ -29,11 +32,39 @@ class Function:
 
     @classmethod
     def of(cls, formula: Formula, variable: str) -> "Function":
-        value, constants = _hoist(formula, variable)
+        value, constants = _hoist(formula, {variable: ARGUMENT})
         return cls(variable, value, _differentiate(value), constants)
 
 
-def _hoist(formula: Formula, variable: str) -> tuple[Formula, tuple[Formula, ...]]:
+@dataclass(frozen=True)
+class LoopFormula:
+    """A formula that a compiled loop can call, with an array of the values of its `constants` and `arity` numbers."""
+
+    value: Formula
+    constants: tuple[Formula, ...]
+    arity: int
+
+    @classmethod
+    def of(cls, formula: Formula, variables: Sequence[str]) -> "LoopFormula":
+        """The formula as a function of these variables, in this order."""
+        value, constants = _hoist(formula, {name: f"{ARGUMENT}{i}" for i, name in enumerate(variables)})
+        return cls(value, constants, len(variables))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names under which `value` reads the constants, and then the variables."""
+        return [*map(slot, range(len(self.constants))), *(f"{ARGUMENT}{i}" for i in range(self.arity))]
+
+    def __call__(self, constants: Floats, *variables: float) -> float:
+        numbers = [*constants[: len(self.constants)], *map(constants.dtype.type, variables)]
+        return cast(float, self.value.evaluate(dict(zip(self.names, numbers, strict=True)), constants.dtype)[()])
+
+
+def _hoist(formula: Formula, variables: Mapping[str, str]) -> tuple[Formula, tuple[Formula, ...]]:
+    """The formula with its `variables` renamed, and with a slot in place of each branch that has only parameters.
+
+    These branches are returned too, in the order of their slots.
+    """
     tree = Builder()
     varying: dict[int, int] = {}
     slots: dict[int, int] = {}
@@ -46,8 +77,8 @@ def _hoist(formula: Formula, variable: str) -> tuple[Formula, tuple[Formula, ...
         return tree.name(slot(slots.setdefault(i, len(slots))))
 
     for i, node in enumerate(formula.nodes):
-        if node.name == variable:
-            varying[i] = tree.name(ARGUMENT)
+        if node.name in variables:
+            varying[i] = tree.name(variables[node.name])
         elif any(j in varying for j in node.args):
             varying[i] = tree.apply(node.kind, *map(place, node.args))
     value = tree.formula(place(len(formula.nodes) - 1))

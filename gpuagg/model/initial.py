@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, Integers, Parameters, chosen, distinct_columns, kinds_among
+from gpuagg.arrays import Floats, Integers, Parameters, chosen, distinct_columns, unique_among
 from gpuagg.decimals import round_off_removed
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
@@ -28,31 +28,31 @@ _DENSITIES_AT_ONCE = 32
 
 
 class Primitive(NamedTuple):
-    """`v` (kinds, nodes) on each row's own nodes, numbered from `first`. Both end cells are empty.
+    """v at t = 0. Each row of `v` is on its own nodes, numbered from `first`, and both its end cells are empty.
 
-    Members with the same initial data share a row, which is their `kind`.
+    Members with the same initial data share a row, whose number is their `unique_index`.
     """
 
     first: Integers
     v: Floats
-    kind: Integers
+    unique_index: Integers
 
     @property
     def mass(self) -> Floats:
-        """Of each member."""
-        return self.v[self.kind, -1]
+        """Each member's total mass."""
+        return self.v[self.unique_index, -1]
 
     def take(self, members: Integers) -> "Primitive":
-        kinds, kind = kinds_among(self.kind, members)
-        return Primitive(self.first[kinds], self.v[kinds], kind)
+        rows, unique_index = unique_among(self.unique_index, members)
+        return Primitive(self.first[rows], self.v[rows], unique_index)
 
     def at(self, nodes: Integers) -> Floats:
-        """For each kind."""
+        """Each row's v at the nodes with these numbers."""
         columns = np.clip(nodes - self.first[:, None], 0, self.v.shape[1] - 1)
         return np.take_along_axis(self.v, columns, axis=1)
 
     def on_nodes(self, first: int, count: int) -> Floats:
-        """Each kind's v on `count` common nodes. Mass that lies outside them is put into the end cells."""
+        """Each row's v on `count` common nodes. Mass that lies outside them is put into the end cells."""
         v = self.at(np.arange(first, first + count))
         v[:, 0], v[:, -1] = 0.0, self.v[:, -1]
         return v
@@ -86,12 +86,12 @@ class InitialData(ABC):
     def primitive(self, parameters: Parameters, members: int, dx: float) -> Primitive:
         """Most sweeps leave the initial data alone, so each distinct one is integrated once."""
         values = np.array(_evaluate(self.formulas, parameters, members)).reshape(-1, members)
-        distinct, kind = distinct_columns(values)
+        distinct, unique_index = distinct_columns(values)
         try:
             first, v = self._on_own_nodes(chosen(parameters, distinct), len(distinct), dx)
         except Refusal as refusal:
-            raise refusal.of_copies(kind) from None
-        return Primitive(first, v, kind)
+            raise refusal.of_copies(unique_index) from None
+        return Primitive(first, v, unique_index)
 
     def _on_own_nodes(self, parameters: Parameters, members: int, dx: float) -> tuple[Integers, Floats]:
         start, end = self.support(parameters, members)

@@ -14,7 +14,7 @@ class Operation(NamedTuple):
     """How to evaluate, bound, differentiate and compile one operation.
 
     `slope` is a formula in the arguments a, b, c and their slopes da, db, dc.
-    `vector` takes a `Code` of backends/numba/vectors.py, and then the arguments.
+    `vector` takes a `Operations` of compiler/llvm/vectors.py, and then the arguments.
     `total` says that it is defined for all real arguments, and `smooth` that it is differentiable too.
     """
 

@@ -11,7 +11,7 @@ from gpuagg.model.search import first_of_each, indivisible, largest, place_in_gr
 # A rise or fall below this share of the largest value is round-off.
 _NOISE = 1e-13
 
-# Joints that are nearer than this share of the range are one.
+# Breakpoints that are nearer than this share of the range are one.
 _APART = 1e-8
 
 
@@ -76,7 +76,7 @@ def monotone_pieces(curves: Curves, top: Floats) -> Pieces:
     return Pieces(ends, curves.value_within(ends), turns)
 
 
-def joints(curves: Curves, top: Floats) -> tuple[Integers, Floats]:
+def breakpoints(curves: Curves, top: Floats) -> tuple[Integers, Floats]:
     """The members and the points inside (0, top) at which one smooth piece meets another, in order."""
     if curves.function.value.smooth:
         return np.zeros(0, np.intp), np.zeros(0)

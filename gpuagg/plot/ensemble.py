@@ -10,6 +10,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from gpuagg.analysis.quantiles import column_quantiles
 from gpuagg.arrays import Floats, Mask, evenly
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
+from gpuagg.diagnostics.definition import Quantity
 from gpuagg.errors import GpuaggError
 from gpuagg.plot.history import LABELS, extent, thinned, with_density
 from gpuagg.plot.request import Request, diagnostics_in
@@ -46,7 +48,7 @@ def phase(request: Request, axes: Axes) -> None:
     with reading():
         values = np.where(done, array.to_numpy(), np.nan)
     shown = [SweepAxis.of(result, name) for name in request.parameters or default_parameters(result)]
-    whole = diagnostic == "groups"
+    whole = diagnostic in DIAGNOSTICS and DIAGNOSTICS[diagnostic].quantity is Quantity.COUNT
     notes = [f"{(~done).sum():,} of {len(done):,} members are not done"] * (not done.all())
     if len(shown) == 1:
         x, order = shown[0], np.argsort(shown[0].values, kind="stable")

@@ -10,6 +10,7 @@ from gpuagg.errors import GpuaggError, one_of
 from gpuagg.plot.history import History, history_of, position_of
 from gpuagg.store.arranging import as_ensemble, nearest_time
 from gpuagg.store.layout import summaries_of
+from gpuagg.study.output import VARIABLES
 
 
 class Request(NamedTuple):
@@ -57,7 +58,7 @@ def diagnostics_in(result: xr.Dataset) -> list[str]:
 
 
 def _stored(result: xr.Dataset, diagnostic: str) -> str:
-    if diagnostic in summaries_of({}) and diagnostic not in result:
+    if diagnostic in summaries_of({"output": {"variables": VARIABLES}}) and diagnostic not in result.variables:
         raise GpuaggError(
             f"this result has no {diagnostic}, only {', '.join(diagnostics_in(result))}. "
             "To get it, add it to output.variables and run the study again."

@@ -1,1 +1,1 @@
-"""A batch ready to march: flux splitting, step and window."""
+"""The mathematics, with one folder for each scheme. `scheme.py` has the calls through which all others use them."""

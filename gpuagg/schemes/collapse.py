@@ -5,7 +5,7 @@ import numpy as np
 from gpuagg.arrays import Floats, Mask
 from gpuagg.model.curves import Curves
 from gpuagg.model.shape import supremum
-from gpuagg.schemes.batch import Batch
+from gpuagg.schemes.scheme import Batch
 from gpuagg.schemes.sharing import once_for_each, shared_pieces
 
 _SAMPLES = np.linspace(0, 1, 1025)
@@ -24,7 +24,7 @@ def may_collapse(batch: Batch) -> Mask:
     if not at_risk.any():
         return at_risk
     bounded = batch.take(np.flatnonzero(at_risk))
-    equation, v = bounded.equation, bounded.start.v[bounded.start.kind]
+    equation, v = bounded.equation, bounded.start.v[bounded.start.unique_index]
     speed, highest, compresses = once_for_each(_compression, equation.flux, equation.mass, bool(equation.walls))
 
     on_nodes = equation.flux.value_within(v, equation.mass[:, None]) - speed[:, None] * v

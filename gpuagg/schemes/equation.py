@@ -9,8 +9,8 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers
 from gpuagg.model.curves import Curves
+from gpuagg.model.grid import EDGE_SHARE, Grid
 from gpuagg.model.shape import Pieces
-from gpuagg.schemes.grid import EDGE_SHARE, Grid
 
 
 def total_flux(flux: Curves, diffusion: Curves, mass: Floats) -> Callable[[Floats, Floats], Floats]:

@@ -18,7 +18,7 @@ import numpy as np
 from gpuagg import limits
 from gpuagg.arrays import Floats, evenly
 from gpuagg.model.curves import Curves
-from gpuagg.schemes.batch import Batch
+from gpuagg.schemes.scheme import Batch
 from gpuagg.schemes.sharing import once_for_each, shared_pieces
 
 _LEVELS = np.append(np.geomspace(1e-12, 1 / 32, 12), np.arange(1, 17) / 16)
@@ -30,9 +30,8 @@ _MEMBERS_SAMPLED = 32
 
 def reach(batch: Batch, end_time: float) -> tuple[float, float]:
     """A range of x that holds the mass of all members up to `end_time`, and leaves the edge cells empty."""
-    return -_farthest_node(batch, -1, end_time) * batch.equation.dx, _farthest_node(
-        batch, 1, end_time
-    ) * batch.equation.dx
+    left, right = -_farthest_node(batch, -1, end_time), _farthest_node(batch, 1, end_time)
+    return left * batch.equation.dx, right * batch.equation.dx
 
 
 def _farthest_node(batch: Batch, side: int, end_time: float) -> float:
@@ -50,16 +49,15 @@ def _farthest_node(batch: Batch, side: int, end_time: float) -> float:
 
 def _nodes_reached(batch: Batch, side: int, end_time: float, extra_speeds: Floats) -> Floats:
     """(speeds, members): a bound for each."""
-    first, v, kind = batch.start
+    first, v, unique_index = batch.start
     if side < 0:
         outermost = -(first + (v > _NEGLIGIBLE * v[:, -1:]).argmax(axis=1) - 1)
     else:
         outermost = first + (v >= (1 - _NEGLIGIBLE) * v[:, -1:]).argmax(axis=1)
     with np.errstate(all="ignore"):
         distance = _distance(batch, side, end_time, extra_speeds) if end_time else np.zeros((len(extra_speeds), 1))
-    # In the paper's scheme, mass moves by at most one cell a step.
-    most = np.full(len(batch), float(limits.CELLS)) if batch.particles else batch.steps
-    return outermost[kind] + np.fmin(np.ceil(1.05 * distance / batch.equation.dx), most) + 3
+    most = np.minimum(batch.most_cells_crossed(), limits.CELLS)
+    return outermost[unique_index] + np.fmin(np.ceil(1.05 * distance / batch.equation.dx), most) + 3
 
 
 def _levels(flux: Curves, total: Floats, side: int) -> tuple[Floats, Floats]:
@@ -97,7 +95,7 @@ def _distance(batch: Batch, side: int, end_time: float, extra_speeds: Floats) ->
     growth = np.log1p(u * dx / w)
     length = dx * np.cumsum(np.diff(np.log(w)) / np.minimum(growth[..., 1:], growth[..., :-1]), axis=2)
     # The initial data itself needs w / (its peak) to gather the mass w, so the profile may overlap it.
-    overlap = w[:, :-1] * dx / np.diff(batch.start.v).max(axis=1, keepdims=True)[batch.start.kind]
+    overlap = w[:, :-1] * dx / np.diff(batch.start.v).max(axis=1, keepdims=True)[batch.start.unique_index]
     return c * end_time + (length - overlap).max(axis=2)
 
 

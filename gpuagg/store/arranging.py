@@ -6,13 +6,11 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.errors import GpuaggError
-from gpuagg.schemes.grid import Grid
+from gpuagg.model.grid import Grid
 from gpuagg.status import Status
 from gpuagg.store.dataset import ready_to_copy
-from gpuagg.store.layout import RESULTS
+from gpuagg.store.layout import results_of
 from gpuagg.study.sweep import axis_size
-
-_HAVE_A_TIME = ("v", *(name for name, variable in RESULTS.items() if "time" in variable.dimensions))
 
 
 def by_parameters(result: xr.Dataset) -> xr.Dataset:
@@ -66,7 +64,8 @@ def as_ensemble(result: xr.Dataset) -> xr.Dataset:
     if "time" not in result.dims:
         save = study["time"]["save"]
         time = result.coords.get("time", save[-1] if isinstance(save, list) else study["time"]["end"])
-        histories = [name for name in result.data_vars if name in _HAVE_A_TIME]
+        have_a_time = {"v", *(name for name, variable in results_of(study).items() if "time" in variable.dimensions)}
+        histories = [name for name in result.data_vars if name in have_a_time]
         result = result.drop_vars("time", errors="ignore")
         result = result.assign({name: result[name].expand_dims("time") for name in histories}).assign_coords(
             time=[float(time)]

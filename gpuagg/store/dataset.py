@@ -1,6 +1,7 @@
 """What gpuagg adds to a result, and what it reads from one."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,19 +9,21 @@ import numpy as np
 import xarray as xr
 
 from gpuagg.arrays import Floats
+from gpuagg.compiler.host import compiled_if_possible
 from gpuagg.decimals import round_off_removed
+from gpuagg.diagnostics.borders import BorderFlux
+from gpuagg.diagnostics.history import Diagnoser
+from gpuagg.diagnostics.recording import measure_densities
+from gpuagg.diagnostics.request import Request
 from gpuagg.errors import GpuaggError
 from gpuagg.model.curves import Curves
 from gpuagg.model.function import Function
+from gpuagg.model.grid import Grid
 from gpuagg.model.model import TOTAL_MASS
 from gpuagg.model.parser import parse
 from gpuagg.schemes.equation import total_flux
-from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.observing.borders import BorderFlux
-from gpuagg.schemes.observing.diagnostics import Diagnoser
-from gpuagg.schemes.observing.profiles import measure
-from gpuagg.schemes.observing.request import MOST_GROUPS, Request
-from gpuagg.store.layout import DIAGNOSTICS, Tiling
+from gpuagg.store.layout import CHOICES, Tiling, shape_of
+from gpuagg.study.output import DEFAULT_VARIABLES
 
 
 def grid_of(result: xr.Dataset) -> Grid:
@@ -72,40 +75,46 @@ def with_primitive(result: xr.Dataset) -> xr.Dataset:
 
 
 def with_diagnostics(result: xr.Dataset, unchunked: xr.DataArray, tiling: Tiling) -> xr.Dataset:
-    """For a store that has none: they are worked out from its `unchunked` u, a batch at a time, when used."""
+    """Add the diagnostics to a store that has none. They are worked out from its `unchunked` u when they are used."""
     import dask
     import dask.array
 
-    missing = [name for name in DIAGNOSTICS if name not in result.variables]
-    sizes = {**result.sizes, "group": MOST_GROUPS}
-    parts: dict[str, list[Any]] = {name: [] for name in missing}
-    for first in range(0, sizes["member"], tiling.batch):
+    missing = {name: CHOICES[name] for name in DEFAULT_VARIABLES if name not in result.variables}
+    parts: dict[str, list[dask.array.Array]] = {name: [] for name in missing}
+    for first in range(0, result.sizes["member"], tiling.batch):
         u = unchunked.isel(member=slice(first, first + tiling.batch))
         found = dask.delayed(_Diagnosis(u, result.attrs, grid_of(result), tiling.chunk[1]), name="diagnose")()
-        for name in missing:
-            shape = len(u), *(sizes[dimension] for dimension in DIAGNOSTICS[name].dimensions[1:])
-            parts[name].append(dask.array.from_delayed(found[name], shape, float))
-    variables = {
-        n: (DIAGNOSTICS[n].dimensions, dask.array.concatenate(parts[n]), DIAGNOSTICS[n].attributes) for n in missing
-    }
+        for name, variable in missing.items():
+            parts[name].append(dask.array.from_delayed(found[name], shape_of(variable, *u.shape), float))
     return result.assign(
-        {name: variable for name, variable in variables.items() if not {*variable[0]} & {*result.attrs["swept"]}}
+        {
+            name: (variable.dimensions, dask.array.concatenate(parts[name]), variable.attributes)
+            for name, variable in missing.items()
+            # In such a store, a swept parameter may be named "group".
+            if set(variable.dimensions).isdisjoint(result.attrs["swept"])
+        }
     )
 
 
+@dataclass(frozen=True, eq=False)
 class _Diagnosis:
-    def __init__(self, u: xr.DataArray, attributes: Mapping[str, Any], grid: Grid, times_at_once: int) -> None:
-        self._u, self._attributes, self._grid, self._step = u, attributes, grid, times_at_once
+    """The task that works out the diagnostics of some members from their `u`."""
+
+    u: xr.DataArray
+    attributes: Mapping[str, Any]
+    grid: Grid
+    times_at_once: int
 
     def __call__(self) -> dict[str, Floats]:
-        u, step = self._u, self._step
-        mass = u[:, 0].to_numpy().sum(axis=1) * self._grid.dx
-        swept = {name: u[name].to_numpy() for name in self._attributes["swept"]}
-        flux = total_flux(*curves_of(self._attributes["study"], swept, mass), round_off_removed(mass, 1e-12))
-        request = Request.of(self._grid, False, DIAGNOSTICS)
-        diagnoser = Diagnoser(request, DIAGNOSTICS, u["time"].to_numpy(), BorderFlux(flux, self._grid.dx))
+        u, times = self.u, self.u["time"].to_numpy()
+        mass = u[:, 0].to_numpy().sum(axis=1) * self.grid.dx
+        swept = {name: u[name].to_numpy() for name in self.attributes["swept"]}
+        flux = total_flux(*curves_of(self.attributes["study"], swept, mass), round_off_removed(mass, 1e-12))
+        request = Request.of(self.grid, False, DEFAULT_VARIABLES)
+        diagnoser = Diagnoser(request, DEFAULT_VARIABLES, times, BorderFlux(flux, self.grid.dx))
         parts = []
-        for first in range(0, u.shape[1], step):
-            table = measure(u[:, first : first + step].to_numpy().reshape(-1, request.cells), request)
-            parts.append(diagnoser.add_times(first, table.reshape(len(u), -1, request.size)))
+        for first in range(0, len(times), self.times_at_once):
+            part = slice(first, first + self.times_at_once)
+            table = measure_densities(compiled_if_possible, request, u[:, part].to_numpy(), times[part], mass[:, None])
+            parts.append(diagnoser.add_times(first, table))
         return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]} | diagnoser.totals()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuagg.schemes.grid import Grid
+from gpuagg.model.grid import Grid
 from gpuagg.store.layout import checksum, initial_points, sweep_checksum
 from gpuagg.store.skeleton import Skeleton
 from gpuagg.study.checked import CheckedStudy
@@ -15,7 +15,7 @@ _BY_EFFECT = ("grid.domain", "sweep.table", "initial.file", "initial.x", "initia
 
 
 def differences(study: CheckedStudy, skeleton: Skeleton, coordinates: Mapping[str, np.ndarray | None]) -> list[str]:
-    """A line for each."""
+    """A line for each difference between a study and a store."""
     lines, theirs = differences_in_keys(study, skeleton.attributes), skeleton.attributes["study"]["grid"]["domain"]
     if domain := study.problem.domain:
         if Grid.covering(domain[0], domain[1], study.problem.dx) != skeleton.grid and "grid.dx" not in str(lines):
@@ -26,12 +26,12 @@ def differences(study: CheckedStudy, skeleton: Skeleton, coordinates: Mapping[st
 
 
 def differences_in_keys(study: CheckedStudy, attributes: Mapping[str, Any], ignored: tuple[str, ...] = ()) -> list[str]:
-    """Apart from the window, a table of members, and the keys that begin with any of the `ignored`."""
+    """A line for each key that differs, but for the window, a table of members, and keys with an `ignored` prefix."""
     theirs, ours = dict(_flat(attributes["study"])), dict(_flat(study.brief()))
     lines = [
         _line(key, theirs.get(key), ours.get(key))
         for key in theirs | ours
-        if not key.startswith(_BY_EFFECT + ignored) and _squeezed(theirs.get(key)) != _squeezed(ours.get(key))
+        if not key.startswith(_BY_EFFECT + ignored) and not same_value(theirs.get(key), ours.get(key))
     ]
     if _checksum_of(initial_points(study)) != _checksum_of(attributes.get("initial_points")):
         lines.append(f"{'initial.file' if 'initial.file' in ours else 'initial'}: the points differ")
@@ -64,10 +64,11 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
         yield from _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
 
 
-def _squeezed(value: Any) -> str:
-    return "".join(str(value).split())
+def same_value(one: object, other: object) -> bool:
+    """Whether two values of a key are the same, but for any spaces."""
+    return "".join(str(one).split()) == "".join(str(other).split())
 
 
-def _line(key: str, theirs: Any, ours: Any) -> str:
+def _line(key: str, theirs: object, ours: object) -> str:
     theirs, ours = ("none" if value is None else f"{value!r:.200}" for value in (theirs, ours))
     return f"{key}: the store has {theirs}, this study has {ours}"

@@ -13,19 +13,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import gpuagg
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
+from gpuagg.diagnostics.groups import MOST_GROUPS
+from gpuagg.model.grid import Grid
 from gpuagg.model.initial import Points
-from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.observing.request import MOST_GROUPS
 from gpuagg.status import Status
 from gpuagg.store.array import Shape
 from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.columns import MOST_ROWS_RECORDED
-from gpuagg.study.output import ALWAYS_KEPT, VARIABLES
+from gpuagg.study.output import DEFAULT_VARIABLES
 
 FORMAT_KEY = "gpuagg_format"
 
-# A store has the lowest version that can hold it. From 2 on, it may lack u or some diagnostics.
-FORMAT_VERSION = 2
+# A store has the lowest version that can hold it. From 2 on, it may lack u or some diagnostics. From 3 on, it may have
+# variables beyond the default ones.
+FORMAT_VERSION = 3
+
+# Older stores and scripts know a backend by another name.
+FORMER_BACKEND_NAMES = {"numba": "cpu"}
 
 # No parameter can have these names.
 POINT_COORDINATES, _POINT = ("initial.x", "initial.u"), "initial.point"
@@ -47,63 +52,66 @@ class Variable(NamedTuple):
     attributes: dict[str, Any]
 
 
-def _diagnostic(meaning: str, *dimensions: str) -> Variable:
+def _of_floats(meaning: str, *dimensions: str) -> Variable:
     return Variable(("member", *dimensions), "float64", np.nan, {"long_name": meaning})
 
 
-DIAGNOSTICS = {
-    "mass": _diagnostic("total mass", "time"),
-    "centre": _diagnostic("centre of mass", "time"),
-    "peak": _diagnostic("largest density", "time"),
-    "width": _diagnostic("length that holds all but 0.1% of the mass on either side", "time"),
-    "groups": _diagnostic("number of groups", "time"),
-    "total_variation": _diagnostic("total variation of the density", "time"),
-    "group_mass": _diagnostic("mass of each group, from the left", "time", "group"),
-    "group_place": _diagnostic("centre of mass of each group", "time", "group"),
-    "group_speed": _diagnostic("speed of each group's centre", "time", "group"),
-    "settling_time": _diagnostic("time from which the shape stays the same"),
+# Those that `output.variables` may name.
+CHOICES = {
+    "u": _of_floats("density", "time", "x"),
+    **{name: _of_floats(diagnostic.meaning, *diagnostic.dimensions) for name, diagnostic in DIAGNOSTICS.items()},
 }
 
 # Only a study with a tolerance has these.
-ACCURACY = {
-    "error_estimate": _diagnostic("estimated L1 error of the density over the mass, at the worst saved time"),
+_ACCURACY = {
+    "error_estimate": _of_floats("estimated L1 error of the density over the mass, at the worst saved time"),
     "particles_used": Variable(("member",), "int64", 0, {"long_name": "number of particles"}),
 }
 
-# In the order of writing. Status is last, so that a member is never done before its data is there.
-RESULTS = {
-    "u": Variable(("member", "time", "x"), "float64", np.nan, {"long_name": "density"}),
-    **DIAGNOSTICS,
-    "dt": Variable(("member",), "float64", np.nan, {"long_name": "longest step taken"}),
+_STATUS_ATTRIBUTES = {
+    "long_name": "status",
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.label for status in Status),
+}
+
+_ALWAYS = {
+    "dt": _of_floats("longest step taken"),
     "steps": Variable(("member",), "int64", 0, {"long_name": "number of steps taken"}),
-    "status": Variable(
-        ("member",),
-        "int8",
-        int(Status.PENDING),
-        {
-            "long_name": "status",
-            "flag_values": [int(status) for status in Status],
-            "flag_meanings": " ".join(status.label for status in Status),
-        },
-    ),
+    "status": Variable(("member",), "int8", int(Status.PENDING), _STATUS_ATTRIBUTES),
 }
 
 
+def integrals_of(study: Mapping[str, Any]) -> dict[str, str | float]:
+    """The formula of each integral among a study's keys."""
+    return dict(study.get("output", {}).get("integrals", {}))
+
+
 def results_of(study: Mapping[str, Any]) -> dict[str, Variable]:
-    """For a study's keys, in the order of writing."""
+    """The variables for a study's keys, in the order of writing.
+
+    Status is last, so that a member is never done before its data is there.
+    """
     output = study.get("output", {})
-    wanted = (*output.get("variables", VARIABLES), *ALWAYS_KEPT)
-    results = {name: variable for name, variable in RESULTS.items() if name in wanted}
+    results = dict(_ACCURACY) if study.get("solver", {}).get("tolerance") else {}
+    results |= {name: CHOICES[name] for name in CHOICES if name in output.get("variables", DEFAULT_VARIABLES)}
     if "u" in results:
         results["u"] = results["u"]._replace(dtype=output.get("precision", "float64"))
-    return ACCURACY | results if study.get("solver", {}).get("tolerance") else results
+    results |= {name: _of_floats(f"integral of {formula}", "time") for name, formula in integrals_of(study).items()}
+    return results | _ALWAYS
 
 
 def summaries_of(study: Mapping[str, Any]) -> list[str]:
-    """The results that are one number for a member at a time."""
+    """The variables that are one number for a member at a time, with the diagnostics first."""
     results = results_of(study)
-    names = *DIAGNOSTICS, "dt", "steps", *ACCURACY
-    return [name for name in names if name in results and "group" not in results[name].dimensions]
+    names = [name for name, variable in results.items() if set(variable.dimensions) <= {"member", "time"}]
+    return sorted((name for name in names if name != "status"), key=lambda name: name in _ACCURACY)
+
+
+def _format_of(study: CheckedStudy) -> int:
+    output = study.keys.output
+    if output is None:
+        return 1
+    return 3 if output.integrals or not set(output.variables) <= set(DEFAULT_VARIABLES) else 2
 
 
 def shape_of(variable: Variable, members: int, times: int, cells: int) -> Shape:
@@ -130,7 +138,7 @@ class Contents:
         resolved = study.brief()
         resolved["grid"]["domain"] = list(grid.domain)
         attributes = {
-            FORMAT_KEY: FORMAT_VERSION if study.keys.output else 1,
+            FORMAT_KEY: _format_of(study),
             "study": resolved,
             "swept": list(study.sweep.columns),
             "sweep_checksum": sweep_checksum(study),
@@ -153,7 +161,10 @@ class Contents:
 
 
 def initial_points(study: CheckedStudy) -> dict[str, list[float]] | str | None:
-    """The attribute. For many points in the study itself it is their checksum, and they are coordinates."""
+    """The attribute `initial_points`.
+
+    For many points in the study itself it is their checksum, and they are coordinates.
+    """
     initial = study.problem.model.initial
     if not isinstance(initial, Points):
         return None
@@ -163,8 +174,9 @@ def initial_points(study: CheckedStudy) -> dict[str, list[float]] | str | None:
 
 
 def backend_list(*lists: str) -> str:
-    """The attribute, from names or from other such lists."""
-    return ", ".join(sorted({name for names in lists for name in names.split(", ") if name}))
+    """The attribute `backend`, from names or from other such lists."""
+    names = {name for listed in lists for name in listed.split(", ") if name}
+    return ", ".join(sorted({FORMER_BACKEND_NAMES.get(name, name) for name in names}))
 
 
 def sweep_checksum(study: CheckedStudy) -> str:

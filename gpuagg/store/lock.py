@@ -138,7 +138,7 @@ if sys.platform == "win32":
         """Windows deletes no file that is open, so not one that the next run has taken meanwhile."""
         os.close(descriptor)
         with suppress(OSError):
-            path.unlink()
+            patiently(path.unlink)
 
 else:
     import fcntl
@@ -149,7 +149,7 @@ else:
     def _unlock(descriptor: int, path: Path) -> None:
         """The file goes while it is still locked, so that it cannot be the next run's."""
         with suppress(OSError):
-            path.unlink()
+            patiently(path.unlink)
         os.close(descriptor)
 
 

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.status import Status
 from gpuagg.store import dataset
@@ -26,7 +27,11 @@ from gpuagg.study.sweep import grid_sweep
 _VALUES_A_TASK, _OTHER_VALUES_A_TASK = 2**22, 2**24
 
 # A member that is done has a number in these at every time.
-_NEVER_BLANK = {"u", "v", "mass", "centre", "peak", "width", "groups", "total_variation"}
+_NEVER_BLANK = {
+    "u",
+    "v",
+    *(name for name, each in DIAGNOSTICS.items() if each.default and each.dimensions == ("time",)),
+}
 
 
 class Opened(NamedTuple):

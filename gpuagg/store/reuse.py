@@ -10,13 +10,16 @@ import xarray as xr
 
 import gpuagg
 from gpuagg.arrays import Floats, Integers, Mask, distinct_columns
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
 from gpuagg.errors import GpuaggError
-from gpuagg.schemes.grid import EDGE_SHARE, Grid
+from gpuagg.model.curves import NEAR_ZERO
+from gpuagg.model.grid import EDGE_SHARE, Grid
+from gpuagg.model.model import TOTAL_MASS
 from gpuagg.status import Failure, Status
 from gpuagg.store.arranging import as_ensemble
 from gpuagg.store.dataset import grid_of
-from gpuagg.store.difference import differences_in_keys
-from gpuagg.store.layout import results_of, sweep_checksum
+from gpuagg.store.difference import differences_in_keys, same_value
+from gpuagg.store.layout import integrals_of, results_of, sweep_checksum
 from gpuagg.store.location import Location, locate
 from gpuagg.store.reader import open_store, reading
 from gpuagg.study.checked import CheckedStudy
@@ -28,19 +31,26 @@ _SAME_VALUE = 1e-14
 
 _VALUES_AT_ONCE = 2**22
 
+# The total masses for which a formula is judged, since the members' own are not known here.
+_MASSES = 1e-9, 1e9
+
 
 class NotReusable(Exception):
     """Its message says why no member can be reused."""
 
 
 class Copies(NamedTuple):
-    """These `rows` of a batch are at those `positions` among the `old` variables, whose cells start at this `shift`."""
+    """These `rows` of a batch are at those `positions` among the `old` variables, whose cells start at this `shift`.
+
+    The `lacking` variables are not copied, but are to be measured on the old u.
+    """
 
     old: Mapping[str, xr.Variable]
     rows: Integers
     positions: Integers
     status: Integers
     shift: int
+    lacking: tuple[str, ...]
 
     def failures(self) -> dict[int, Failure]:
         """The failures among the copies, by their rows."""
@@ -49,21 +59,27 @@ class Copies(NamedTuple):
         return {row: Failure.of_earlier_run(Status(code)) for row, code in codes}
 
     def fill(self, into: Mapping[str, np.ndarray], times: range | None) -> None:
-        """Some times of the variables that have a time, or else the others."""
+        """Copy some times of the variables that have a time, or else the others."""
+        for name in (set(into) & set(self.old)) - set(self.lacking):
+            is_density = name == "u"
+            into[name][self.rows] = (
+                self.densities(times, into[name].shape[2]) if is_density else self._read(name, times)
+            )
+
+    def densities(self, times: range | None, cells: int) -> Floats:
+        """The old u on the new window, which has so many cells."""
+        old = self._read("u", times)
+        u = np.zeros((*old.shape[:2], cells), old.dtype)
+        start, stop = max(self.shift, 0), min(self.shift + old.shape[2], cells)
+        u[..., start:stop] = old[..., start - self.shift : stop - self.shift]
+        return u
+
+    def _read(self, name: str, times: range | None) -> np.ndarray:
         needed, order = np.unique(self.positions, return_inverse=True)
-        members = slice(needed[0], needed[-1] + 1) if needed[-1] - needed[0] < len(needed) else needed
-        for name in set(into) & set(self.old):
-            with reading():
-                old = self.old[name][members]
-                values = (old[:, times.start : times.stop] if times else old).to_numpy()[order]
-            into[name][self.rows] = _shifted(values, self.shift, into[name].shape[2]) if name == "u" else values
-
-
-def _shifted(u: Floats, shift: int, cells: int) -> Floats:
-    moved = np.zeros((*u.shape[:2], cells), u.dtype)
-    start, stop = max(shift, 0), min(shift + u.shape[2], cells)
-    moved[..., start:stop] = u[..., start - shift : stop - shift]
-    return moved
+        are_neighbours = needed[-1] - needed[0] < len(needed)
+        with reading():
+            old = self.old[name][slice(needed[0], needed[-1] + 1) if are_neighbours else needed]
+            return (old[:, times.start : times.stop] if times else old).to_numpy()[order]
 
 
 @dataclass(frozen=True)
@@ -71,6 +87,7 @@ class Reuse:
     """These rising `members` of the study are at those `positions` in the `old` result of this `store`.
 
     `status` has one code for each. A member that has failed would fail again, in the same window.
+    The `lacking` variables are measured on the old u.
     """
 
     store: Location
@@ -78,9 +95,10 @@ class Reuse:
     members: Integers
     positions: Integers
     status: Integers
+    lacking: tuple[str, ...]
 
     def only(self, chosen: Mask) -> "Reuse":
-        """With those members that are `chosen` among all the study's."""
+        """The same with only those members that are `chosen` among all the study's."""
         return self._take(chosen[self.members])
 
     def _take(self, kept: Mask | slice) -> "Reuse":
@@ -92,18 +110,24 @@ class Reuse:
             return None
         variables = {str(name): array.variable for name, array in self.old.data_vars.items()}
         shift = grid_of(self.old).first - grid.first
-        return Copies(variables, inside.members - batch.start, inside.positions, inside.status, shift)
+        return Copies(variables, inside.members - batch.start, inside.positions, inside.status, shift, self.lacking)
 
-    def within(self, grid: Grid, is_chosen: bool) -> "Reuse":
-        """Without the members whose mass the new window would cut. One that `is_chosen` is made to hold them."""
+    def within(self, grid: Grid, study: CheckedStudy) -> "Reuse":
+        """The members that can be copied into the study's window: those whose mass it would not cut."""
         old = grid_of(self.old)
         if old == grid:
             return self
-        done = self._take(self.status == Status.DONE)
+        changed = _integrals_over_empty_cells(study, (*old.domain, *grid.domain))
+        if changed and not _can_measure(self.old):
+            raise NotReusable(
+                f"its window is another, which changes the integral {changed[0]}. Set grid.domain = {list(old.domain)}."
+            )
+        done = replace(self._take(self.status == Status.DONE), lacking=tuple({*self.lacking, *changed}))
         start, stop = grid.first - old.first, grid.first + grid.cells - old.first
         if (start <= 0 and stop >= old.cells) or not len(done.members):
             return done
-        fitting = np.full(len(done.members), is_chosen)
+        # A window that gpuagg has chosen is made to hold all members.
+        fitting = np.full(len(done.members), not study.problem.domain)
         if "u" in self.old:
             inner = (np.arange(old.cells) > start) & (np.arange(old.cells) < stop - 1)
             for rows, u in done._densities():
@@ -140,8 +164,7 @@ def find_reusable(study: CheckedStudy, store: Location) -> Reuse:
     old, wanted = as_ensemble(stored), results_of(study.brief())
     if lines := differences_in_keys(study, old.attrs, ("parameters.", "sweep.", "output.")):
         raise NotReusable("\n  ".join(["it holds a different study.", *lines]))
-    if lacking := [name for name in wanted if name not in stored.data_vars]:
-        raise NotReusable(f"it lacks {', '.join(lacking)}, which this study stores.")
+    lacking = _lacking(study, stored)
     if "u" in wanted and old["u"].dtype.itemsize < np.dtype(wanted["u"].dtype).itemsize:
         raise NotReusable(f"its u is {old['u'].dtype}, and this study stores {wanted['u'].dtype}.")
     _require_same_places(study, old)
@@ -155,7 +178,37 @@ def find_reusable(study: CheckedStudy, store: Location) -> Reuse:
         raise NotReusable("none of its members is finished.")
     # The coordinates of many large parts would fill the memory.
     kept = old.drop_vars([name for name in old.variables if name not in (*wanted, "x", "u") or name == "status"])
-    return Reuse(store, kept, members, positions, status[positions])
+    return Reuse(store, kept, members, positions, status[positions], lacking)
+
+
+def _lacking(study: CheckedStudy, stored: xr.Dataset) -> tuple[str, ...]:
+    """The study's variables that an old result lacks. Raises `NotReusable` unless they can be measured on its u."""
+    ours, theirs = integrals_of(study.brief()), integrals_of(stored.attrs["study"])
+    lacking = tuple(
+        name
+        for name in results_of(study.brief())
+        if name not in stored.data_vars or not same_value(ours.get(name), theirs.get(name))
+    )
+    measurable = {*ours, *(name for name, diagnostic in DIAGNOSTICS.items() if diagnostic.is_measured)}
+    if missing := [name for name in lacking if not (name in measurable and _can_measure(stored))]:
+        raise NotReusable(f"it lacks {', '.join(missing)}, which this study stores.")
+    return lacking
+
+
+def _can_measure(old: xr.Dataset) -> bool:
+    return "u" in old and old["u"].dtype == np.float64
+
+
+def _integrals_over_empty_cells(study: CheckedStudy, ends: Sequence[float]) -> list[str]:
+    """The study's integrals that may differ between two windows with these ends."""
+    problem = study.problem
+    if not problem.integrals.names:
+        return []
+    parameters = problem.parameters(study.sweep.values(range(len(study))), len(study))
+    ranges = {name: (values.min(), values.max()) for name, values in parameters.items()}
+    ranges |= {"x": (min(ends), max(ends)), "time": (0.0, problem.times[-1])}
+    ranges |= {"v": (NEAR_ZERO, _MASSES[1]), TOTAL_MASS: _MASSES}
+    return problem.integrals.counting_empty_cells(ranges)
 
 
 def _is_same_sweep(study: CheckedStudy, old: xr.Dataset) -> bool:
@@ -176,7 +229,7 @@ def _require_same_places(study: CheckedStudy, old: xr.Dataset) -> None:
 
 
 def _matches(study: CheckedStudy, old: xr.Dataset) -> Integers:
-    """A parameter may be fixed in one study, and swept in the other."""
+    """Each member's position in the old result, or `NONE`. A parameter may be fixed in one and swept in the other."""
     done = np.flatnonzero(old["status"].to_numpy() == Status.DONE)
     if not len(done):
         raise NotReusable("none of its members is done.")
@@ -191,16 +244,16 @@ def _matches(study: CheckedStudy, old: xr.Dataset) -> Integers:
             values = f"= {low:.15g}" if low == high else f"from {low:g} to {high:g}"
             raise NotReusable(f"its members that are done have {name} {values}, and no value that this study has.")
         rows.append(np.concatenate([theirs[name], snapped]))
-    _, kind = distinct_columns(np.array(rows))
-    position_of_kind = np.full(kind.max() + 1, NONE)
-    position_of_kind[kind[: len(done)]] = done
-    positions = position_of_kind[kind[len(done) :]]
+    _, unique_index = distinct_columns(np.array(rows))
+    old_position = np.full(unique_index.max() + 1, NONE)
+    old_position[unique_index[: len(done)]] = done
+    positions = old_position[unique_index[len(done) :]]
     if (positions == NONE).all():
         raise NotReusable("none of its members that are done has the same values of all parameters as one here.")
     return positions
 
 
 def _snapped(values: Floats, levels: Floats) -> Floats:
-    """Each as the nearest of the sorted `levels`, if it differs only by round-off."""
+    """The values, with the nearest of the sorted `levels` in place of each that differs from it only by round-off."""
     nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
     return np.where(np.isclose(values, nearest, rtol=_SAME_VALUE, atol=0), nearest, values)

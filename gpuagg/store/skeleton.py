@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuagg.errors import GpuaggError
-from gpuagg.schemes.grid import Grid
+from gpuagg.model.grid import Grid
 from gpuagg.store.array import Array, layout_in
 from gpuagg.store.folder import Folder
 from gpuagg.store.layout import FORMAT_VERSION, POINT_COORDINATES, Contents, Tiling, results_of

@@ -198,7 +198,7 @@ class Target:
             self._folder.delete(skeleton.results["status"].key(batch))
         self._write_blanks(skeleton, inventory)
         if not inventory.status.all():
-            before = skeleton.attributes["backend"] if inventory.status.any() or checkpoints else ""
+            before = backend_list(skeleton.attributes["backend"]) if inventory.status.any() or checkpoints else ""
             skeleton = _with_backends(skeleton, before, now := contents.attributes["backend"])
             if before and skeleton.attributes["backend"] != before:
                 warn(f"{self._shown} was begun with {before} and goes on with {now}, whose round-off differs.")

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpuagg.arrays import Floats, Parameters
+from gpuagg.diagnostics.integrals import Integrals
 from gpuagg.errors import GpuaggWarning, warn
 from gpuagg.model.model import Model
 from gpuagg.study.columns import brief
-from gpuagg.study.formulas import ModelReader, require_free_of_accuracy
+from gpuagg.study.formulas import ModelReader, require_free_of_output
 from gpuagg.study.points import COLUMNS
 from gpuagg.study.schema import StudyFile, validate
 from gpuagg.study.source import Source, read_source
@@ -33,8 +34,10 @@ class Problem:
     mu: float | None
     condition: str
     precision: str
-    particles: int  # 0 for the paper's scheme. With a tolerance, it is a guess to plan by.
+    scheme: str
+    resolution: int  # such as the particles, or 0 if the grid sets it. With a tolerance, it is a guess to plan by.
     tolerance: float | None
+    integrals: Integrals
 
     def parameters(self, swept: Parameters, members: int) -> dict[str, Floats]:
         return {**{name: np.full(members, value) for name, value in self.fixed.items()}, **swept}
@@ -92,12 +95,11 @@ def _check(data: dict[str, Any], folder: Path) -> CheckedStudy:
     reader = ModelReader(keys, folder)
     sweep = build_sweep(keys.sweep, folder, reader.uses)
     reader.check_parameters(keys.parameters, sweep.columns)
-    if keys.solver.tolerance:
-        require_free_of_accuracy(sweep.columns)
-    return CheckedStudy(keys, folder, _problem(keys, reader.model), sweep, reader.points)
+    require_free_of_output(keys, sweep.columns)
+    return CheckedStudy(keys, folder, _problem(keys, reader.model, reader.integrals), sweep, reader.points)
 
 
-def _problem(keys: StudyFile, model: Model) -> Problem:
+def _problem(keys: StudyFile, model: Model, integrals: Integrals) -> Problem:
     grid, time, solver = keys.grid, keys.time, keys.solver
     in_mass_coordinates = solver.scheme == "lagrangian"
     without_effect = {
@@ -121,8 +123,10 @@ def _problem(keys: StudyFile, model: Model) -> Problem:
         mu=time.mu,
         condition=time.condition,
         precision="float64" if in_mass_coordinates else solver.precision,
-        particles=particles if in_mass_coordinates else 0,
+        scheme=solver.scheme,
+        resolution=particles if in_mass_coordinates else 0,
         tolerance=solver.tolerance,
+        integrals=integrals,
     )
 
 

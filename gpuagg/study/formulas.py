@@ -1,28 +1,28 @@
-"""Turn a study's [model] and [initial] tables into a `Model`, and check the names in them."""
+"""Turn a study's formulas into a `Model` and its `Integrals`, and check the names in them."""
 
 from collections.abc import Collection
 from pathlib import Path
 from unicodedata import normalize
 
+from gpuagg.diagnostics import integrals
 from gpuagg.errors import GpuaggError, did_you_mean, warn
 from gpuagg.model.function import Function
 from gpuagg.model.initial import Blocks, Density, InitialData
 from gpuagg.model.model import TOTAL_MASS, Model
 from gpuagg.model.parser import CALLABLE, KEYWORDS, parse
 from gpuagg.model.tree import Formula, constant
-from gpuagg.study.output import ALWAYS_KEPT, OF_ACCURACY, VARIABLES
+from gpuagg.study.output import OF_ACCURACY, STORE_NAMES
 from gpuagg.study.points import COLUMNS, points_from
 from gpuagg.study.schema import InitialTable, StudyFile
 from gpuagg.study.table import Table
 from gpuagg.study.table.file import read_table
 from gpuagg.study.table.given import given_table
 
-STORE_NAMES = frozenset({"v", "x", "time", "member", "group", *VARIABLES, *ALWAYS_KEPT})
 _VARIABLES = frozenset({"u", "v", "x", TOTAL_MASS})
 
 
 class ModelReader:
-    """Holds the `model`, in `uses` a key under which each parameter appears, and any table of `points`."""
+    """A study's `model`, its `integrals`, and any table of `points`. `uses` has a key in which each parameter is."""
 
     def __init__(self, spec: StudyFile, folder: Path) -> None:
         self.uses: dict[str, str] = {}
@@ -33,6 +33,8 @@ class ModelReader:
             Function.of(self._formula("model.diffusion", spec.model.diffusion, "u", TOTAL_MASS), "u"),
             self._initial(spec.initial, folder),
         )
+        texts = (spec.output and spec.output.integrals) or {}
+        self.integrals = integrals.Integrals.of({name: self._integrand(name, text) for name, text in texts.items()})
 
     def check_parameters(self, fixed: Collection[str], swept: Collection[str]) -> None:
         given = [*fixed, *swept]
@@ -46,6 +48,7 @@ class ModelReader:
                 if name in CALLABLE:
                     hint = f" For the function, write {name}(...)."
                 hint = hint or " For Euler's number, write exp(1)." * (name == "e")
+                hint = hint or " For the time, write time." * (name == "t" and key.startswith("output.integrals."))
                 hint = hint or did_you_mean(name, ("pi", TOTAL_MASS)) * (len(name) == 2)
                 raise GpuaggError(f"{key}: '{name}' has no value. Give it under [parameters], or sweep it.{hint}")
         for name in swept:
@@ -68,6 +71,9 @@ class ModelReader:
             self.uses.setdefault(name, key)
         return formula
 
+    def _integrand(self, name: str, text: str | float) -> Formula:
+        return self._formula(f"output.integrals.{name}", text, *integrals.VARIABLES, TOTAL_MASS)
+
     def _initial(self, table: InitialTable, folder: Path) -> InitialData:
         if table.file is not None:
             self.points = read_table(folder / table.file, COLUMNS, required=COLUMNS)
@@ -82,11 +88,16 @@ class ModelReader:
         return Blocks(tuple(tuple(self._formula(f"initial.blocks[{i}]", n) for n in block) for i, block in blocks))
 
 
-def require_free_of_accuracy(swept: Collection[str]) -> None:
-    for name in OF_ACCURACY:
-        if name in swept:
+def require_free_of_output(spec: StudyFile, swept: Collection[str]) -> None:
+    """Refuse a swept parameter that has the name of a variable which only this study's keys add to the store."""
+    added_by = dict.fromkeys(OF_ACCURACY if spec.solver.tolerance else (), "solver.tolerance")
+    if spec.output:
+        added_by |= dict.fromkeys(spec.output.variables, "output.variables")
+        added_by |= {name: f"output.integrals.{name}" for name in spec.output.integrals or ()}
+    for name in swept:
+        if name in added_by:
             raise GpuaggError(
-                f"with solver.tolerance, a swept parameter cannot be named '{name}': the store then has a variable of "
+                f"with {added_by[name]}, a swept parameter cannot be named '{name}': the store then has a variable of "
                 "that name. Rename it."
             )
 

@@ -14,29 +14,30 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 
 from gpuagg import limits
 from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.study.columns import column, columns_or_file
-from gpuagg.study.output import VARIABLES, checked_variables
+from gpuagg.study.output import DEFAULT_VARIABLES, check_names_of_integrals, checked_variables
 from gpuagg.study.walls import NOT_PERIODIC, checked_boundary, require_walls_on_nodes
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
         raise ValueError(f"must be a finite number, not {value!r:.60}")
     return float(value)
 
 
-def _whole(value: Any) -> int:
+def _whole(value: object) -> int:
     if not _number(value).is_integer():
         raise ValueError(f"must be a whole number, not {value!r}")
-    return int(value)
+    return value if isinstance(value, int) else int(_number(value))
 
 
-def _formula(value: Any) -> str | float:
+def _formula(value: object) -> str | float:
     if callable(value) or hasattr(value, "free_symbols"):
         raise ValueError(
             'must be a formula in quotes, such as "k * v * (C0 - v)", not a Python function or object: gpuagg checks '
@@ -48,27 +49,27 @@ def _formula(value: Any) -> str | float:
     return value if isinstance(value, str) else _number(value)
 
 
-def _numbers(value: Any) -> list[float]:
+def _numbers(value: object) -> list[float]:
     if not isinstance(value, list) or not value:
         raise ValueError(f"must be a list of numbers, not {value!r:.60}")
     return [_number(item) for item in value]
 
 
-def _range(value: Any) -> list[float]:
+def _range(value: object) -> list[float]:
     ends = _numbers(value)
     if len(ends) != 2 or not 0 < ends[1] - ends[0] < math.inf:
         raise ValueError(f"must be [low, high] with low < high, not {value!r:.60}")
     return ends
 
 
-def _choice(value: Any, kinds: tuple[str, ...], example: str) -> tuple[str, Any]:
+def _choice(value: object, kinds: tuple[str, ...], example: str) -> tuple[str, Any]:
     if not isinstance(value, dict) or len(value) != 1 or next(iter(value)) not in kinds:
         hint = did_you_mean(str(next(iter(value), "")), kinds) if isinstance(value, dict) else ""
         raise ValueError(f"must be {example}, not {value!r:.60}.{hint}")
     return next(iter(value.items()))
 
 
-def _axis(value: Any) -> list[float] | dict[str, list[float]]:
+def _axis(value: object) -> list[float] | dict[str, list[float]]:
     if isinstance(value, list):
         return _numbers(value)
     example = "a list of numbers, { linspace = [first, last, count] } or { geomspace = [first, last, count] }"
@@ -86,7 +87,7 @@ def _axis(value: Any) -> list[float] | dict[str, list[float]]:
     return {kind: [*numbers[:2], int(numbers[2])]}
 
 
-def _distribution(value: Any) -> dict[str, list[float]]:
+def _distribution(value: object) -> dict[str, list[float]]:
     example = "{ uniform = [low, high] } or { loguniform = [low, high] }"
     kind, given = _choice(value, ("uniform", "loguniform"), example)
     ends = _range(given)
@@ -95,7 +96,7 @@ def _distribution(value: Any) -> dict[str, list[float]]:
     return {kind: ends}
 
 
-def _save(value: Any) -> int | list[float]:
+def _save(value: object) -> int | list[float]:
     save = sorted(set(_numbers(value))) if isinstance(value, list) else _whole(value)
     if isinstance(save, int) and save < 2:
         raise ValueError("must be a list of times, or a count of at least 2 (time 0 and the end)")
@@ -104,11 +105,21 @@ def _save(value: Any) -> int | list[float]:
     return save
 
 
-def _tolerance(value: Any) -> float:
+def _tolerance(value: object) -> float:
     least, most = limits.TOLERANCES
     if not least <= _number(value) <= most:
         raise ValueError(f"must be from {least:g} to {most:g}, as a share of the mass, not {value!r}")
-    return float(value)
+    return _number(value)
+
+
+def _integrals(formulas: dict[str, str | float] | None) -> dict[str, str | float] | None:
+    """An empty table is left out, so that a study which has one equals one which does not."""
+    check_names_of_integrals(formulas or {})
+    return formulas or None
+
+
+def _variables(value: object, earlier: ValidationInfo) -> list[str]:
+    return checked_variables(value, earlier.data.get("integrals") or {})
 
 
 def _sized(size: int, shape: str) -> AfterValidator:
@@ -269,7 +280,8 @@ class SweepTable(_Table):
 
 
 class OutputTable(_Table):
-    variables: Annotated[list[str], BeforeValidator(checked_variables)] = list(VARIABLES)
+    integrals: Annotated[dict[str, FormulaText] | None, AfterValidator(_integrals)] = None
+    variables: Annotated[list[str], BeforeValidator(_variables)] = list(DEFAULT_VARIABLES)
     precision: Literal["float64", "float32"] = "float64"
 
 

@@ -4,6 +4,7 @@ import math
 
 from gpuagg.decimals import as_typed
 from gpuagg.errors import did_you_mean
+from gpuagg.model.grid import node_slack
 
 NOT_PERIODIC = (
     "There is no periodic domain: the speed Φ'(v) depends on v, the mass to the left, and a ring has no left. "
@@ -15,7 +16,10 @@ _NO_FLUX = ("noflux", "zeroflux", "neumann", "reflecting", "reflective", "closed
 
 
 def checked_boundary(value: object) -> str | None:
-    """None for the default, so that a study which names it equals one which does not."""
+    """The value of `grid.boundary`.
+
+    It is None for the default, so that a study which names it equals one which does not.
+    """
     if value is None or (isinstance(value, str) and value in ("open", "walls")):
         return "walls" if value == "walls" else None
     word = "".join(filter(str.isalpha, str(value))).lower()
@@ -23,11 +27,6 @@ def checked_boundary(value: object) -> str | None:
         raise ValueError(NOT_PERIODIC[0].lower() + NOT_PERIODIC[1:])
     hint = ' No mass crosses "walls".' if word in _NO_FLUX else did_you_mean(word, ("open", "walls"))
     raise ValueError(f'must be "open", the whole line, or "walls", not {value!r:.60}.{hint}')
-
-
-def node_slack(*nodes: float) -> float:
-    """By how many cells round-off may miss a node, at these distances from 0 in cells."""
-    return 1e-9 + 1e-15 * max(map(abs, nodes))
 
 
 def require_walls_on_nodes(domain: list[float] | None, dx: float) -> None:

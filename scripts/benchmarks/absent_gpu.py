@@ -15,9 +15,9 @@ from unittest.mock import patch
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpuagg.diagnostics.request import Observed
 from gpuagg.ensemble import backend_choice
 from gpuagg.schemes.lagrangian.fields import MEMBER
-from gpuagg.schemes.observing.request import Observed
 
 _NO_DRIVER = "gpuagg.backends.cupy.device._surely_no_driver"
 
@@ -81,9 +81,9 @@ class AbsentGpu:
             def __call__(self, grid: tuple[int], block: tuple[int], args: list[Any], shared_mem: int) -> None:
                 gpu.launches[name, block[0], shared_mem] += 1
                 if name.startswith("in_"):
-                    members, stops = args[1].values, args[6]
-                    members[:, MEMBER.index("reached")] = stops
-                    members[:, MEMBER.index("time")] = args[2].values[stops - 1]
+                    members, times_used = args[1].values, args[6]
+                    members[:, MEMBER.index("reached")] = times_used
+                    members[:, MEMBER.index("time")] = args[2].values[times_used - 1]
 
         return Kernel()
 

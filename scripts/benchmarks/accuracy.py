@@ -13,9 +13,9 @@ import xarray as xr
 import gpuagg
 from benchmarks import peers
 from gpuagg.analysis.errors import distances
-from gpuagg.api.run import solve_study
+from gpuagg.api.running import Means, RunOptions, solve_study
 from gpuagg.api.study import checked
-from gpuagg.schemes.grid import Grid
+from gpuagg.model.grid import Grid
 from gpuagg.store.dataset import grid_of
 
 END, FINEST, MEMBERS = 0.25, 0.0002, 256
@@ -82,7 +82,7 @@ def _by_hand(number: int, reference: xr.Dataset) -> list[tuple[float, float]]:
     for dx in GRIDS:
         steps = math.ceil(END * (2 * example.speed / dx + 2 * example.diffusivity / dx**2))
         changes = {"grid.dx": dx, "time.save": _STATES + 1, "time.mu": END / steps / dx**2, "output.variables": ["u"]}
-        result = solve_study(checked(_study(number, changes)), backend="numba", estimate_error=False)
+        result = solve_study(checked(_study(number, changes)), RunOptions(means=Means("cpu"), estimates_error=False))
         grid, window = grid_of(result), Grid.covering(*example.window, dx)
         nodes = np.clip(window.first - grid.first + np.arange(window.cells + 1), 0, grid.cells)
         timed = min(math.ceil(steps / _STATES), _UPDATES_TIMED // (_STATES * window.cells))
@@ -103,11 +103,11 @@ def _in_mass_coordinates(number: int, reference: xr.Dataset, enough: float) -> l
         study = _study(number, sweep | {"solver": {"scheme": "lagrangian", "particles": particles}})
         gpuagg.run(
             gpuagg.Study(study.to_dict(), {"sweep.grid.k": [1] * 8, "solver.particles": 100}),
-            backend="numba",
+            backend="cpu",
             workers=1,
         )
         began = perf_counter()
-        result = gpuagg.run(study, backend="numba", workers=1)
+        result = gpuagg.run(study, backend="cpu", workers=1)
         points.append(((perf_counter() - began) / MEMBERS, _error(result["u"].data[0, 0], grid_of(result), reference)))
         if points[-1][1] <= enough and particles >= 200:
             break
@@ -122,7 +122,7 @@ def compare(figure_path: Path) -> None:
     for number, axes in zip(EXAMPLES, figure.subplots(2, 3, sharex=True, sharey=True).flat, strict=True):
         reference = gpuagg.run(
             _study(number, {"solver": {"scheme": "lagrangian", "particles": REFERENCE_PARTICLES[number]}}),
-            backend="numba",
+            backend="cpu",
         )
         by_hand = _by_hand(number, reference)
         seconds, error = by_hand[-1]

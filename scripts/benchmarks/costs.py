@@ -17,7 +17,7 @@ import numpy as np
 import gpuagg
 from benchmarks.cpu import watching_the_kernel
 from benchmarks.timing import take_turns, threshold_grid, threshold_sweep
-from gpuagg.api.run import solve_study
+from gpuagg.api.running import Means, RunOptions, solve_study
 from gpuagg.api.study import checked
 from gpuagg.arrays import State
 from gpuagg.ensemble.checkpointing import Checkpointer
@@ -26,8 +26,8 @@ from gpuagg.ensemble.spot_check import spot_check
 
 def workers(rounds: int) -> None:
     study, _ = threshold_sweep(128, {})
-    gpuagg.run(threshold_sweep(1, {})[0], backend="numba")
-    seconds, _ = take_turns({str(n): partial(gpuagg.run, study, backend="numba", workers=n) for n in (1, 2)}, rounds)
+    gpuagg.run(threshold_sweep(1, {})[0], backend="cpu")
+    seconds, _ = take_turns({str(n): partial(gpuagg.run, study, backend="cpu", workers=n) for n in (1, 2)}, rounds)
     ratios = sorted(np.divide(seconds["1"], seconds["2"]))
     print(
         f"\ntwo workers against one, 128 members: {statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
@@ -38,9 +38,9 @@ def checking(rounds: int) -> None:
     print("\nwhat the estimate of the error adds to a warm run into a store: study, seconds without, share")
     for name in ("example1", "example4", "threshold"):
         with tempfile.TemporaryDirectory() as folder:
-            run = partial(solve_study, checked(name), folder, "numba", overwrite=True)
+            run = partial(solve_study, checked(name), RunOptions(folder, Means("cpu"), overwrite=True))
             run()
-            with mock.patch("gpuagg.api.run.spot_check", _timed(spot_check, checks := list[float]())):
+            with mock.patch("gpuagg.api.running.spot_check", _timed(spot_check, checks := list[float]())):
                 whole = take_turns({name: run}, rounds)[0][name]
         rest = np.subtract(whole, checks)
         print(f"{name:12}{np.median(rest):8.2f}{np.median(checks / rest):8.1%}")
@@ -58,10 +58,10 @@ def _timed(function: Callable[..., object], seconds: list[float]) -> Callable[..
 
 def cells() -> None:
     print("\nExample 1: dx, seconds in the kernel, share of the window's updates that is computed")
-    gpuagg.run("example1", backend="numba")
+    gpuagg.run("example1", backend="cpu")
     for dx in (0.004, 0.002, 0.001, 0.0005, 0.00025):
         with watching_the_kernel() as use:
-            result = gpuagg.run(gpuagg.Study("example1", {"grid.dx": dx, "grid.domain": [0, 1]}), backend="numba")
+            result = gpuagg.run(gpuagg.Study("example1", {"grid.dx": dx, "grid.domain": [0, 1]}), backend="cpu")
         print(f"{dx:8g}{use.seconds:9.4f}{use.computed * dx / int(result['steps'][0]):6.0%}")
 
 
@@ -99,7 +99,7 @@ def members(counts: list[int]) -> None:
                 "output.variables=peak,groups",
             )
             settings = (f"--set={change}" for change in changes)
-            seconds, megabytes = _process("run", "threshold", "-o", store, "--backend=numba", *settings)
+            seconds, megabytes = _process("run", "threshold", "-o", store, "--backend=cpu", *settings)
             sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
             click = _seconds_for_a_click(store)
         print(
@@ -126,7 +126,7 @@ def _seconds_for_a_click(store: Path) -> float:
 def reading() -> None:
     changes = threshold_grid(1024) | {"solver": {"scheme": "lagrangian", "particles": 100}}
     with tempfile.TemporaryDirectory() as folder:
-        u = gpuagg.run(gpuagg.Study("threshold", changes), folder, "numba")["u"]
+        u = gpuagg.run(gpuagg.Study("threshold", changes), folder, "cpu")["u"]
         parts = {"the mean": u.mean("member"), "one member": u[500], "the last time": u[:, -1]}
         seconds, _ = take_turns({label: part.compute for label, part in parts.items()}, 3)
     times = ", ".join(f"{label} {statistics.median(own):.2f} s" for label, own in seconds.items())
@@ -158,5 +158,5 @@ def checkpoints() -> None:
             mock.patch.object(Checkpointer, "save_if_due", timed),
             mock.patch("gpuagg.ensemble.plan.batch_size", return_value=len(study)),
         ):
-            solve_study(checked(study), folder, "numba", 1, estimate_error=False, checkpoint=interval)
+            solve_study(checked(study), RunOptions(folder, Means("cpu", 1), estimates_error=False, checkpoint=interval))
         print(f"{name:19}{len(study):4} members{len(seconds):4}{max(seconds):7.3f}{max(seconds) / 60:7.2%} (target 2%)")

@@ -1,4 +1,4 @@
-"""The Numba backend, through `gpuagg.run` with its checks, planning and diagnostics, beside its peers on one core."""
+"""The cpu backend, through `gpuagg.run` with its checks, planning and diagnostics, beside its peers on one core."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -17,9 +17,9 @@ from benchmarks import peers
 from benchmarks.limit import operations_a_second
 from benchmarks.timing import CASES, report, take_turns, threshold_sweep
 from gpuagg.arrays import Integers
-from gpuagg.backends import Advance
-from gpuagg.backends.numba import time_loop
-from gpuagg.backends.numba.stepper import NumbaStepper
+from gpuagg.backends.cpu import time_loop
+from gpuagg.backends.cpu.nodes import CpuNodes
+from gpuagg.schemes.eo.stepping import Advance
 
 # The peers' time is the same for each member, so they solve this many, and their time is scaled up.
 PEER_MEMBERS = 8
@@ -33,25 +33,25 @@ NUMBA = "hand-written Numba"
 @dataclass
 class KernelUse:
     seconds: float = 0.0
-    ledgers: dict[int, np.ndarray] = field(default_factory=dict)
+    counters: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
     def computed(self) -> int:
-        return sum(int(ledger[:, time_loop.COMPUTED].sum()) for ledger in self.ledgers.values())
+        return sum(int(counter[:, time_loop.NODES_COMPUTED].sum()) for counter in self.counters.values())
 
 
 @contextmanager
 def watching_the_kernel() -> Iterator[KernelUse]:
-    use, advance = KernelUse(), NumbaStepper.advance
+    use, advance = KernelUse(), CpuNodes.advance
 
-    def timed(stepper: NumbaStepper, done: Integers, goals: Integers) -> Advance:
+    def timed(stepper: CpuNodes, done: Integers, goals: Integers) -> Advance:
         began = perf_counter()
         result = advance(stepper, done, goals)
         use.seconds += perf_counter() - began
-        use.ledgers[id(stepper.members.ledgers)] = stepper.members.ledgers
+        use.counters[id(stepper.members.counters)] = stepper.members.counters
         return result
 
-    with patch.object(NumbaStepper, "advance", timed):
+    with patch.object(CpuNodes, "advance", timed):
         yield use
 
 
@@ -78,7 +78,7 @@ def compare(
 ) -> None:
     study, thresholds = threshold_sweep(members, changes)
     with watching_the_kernel() as use:
-        result = gpuagg.run(study, backend="numba", workers=1)
+        result = gpuagg.run(study, backend="cpu", workers=1)
     (steps,), (dt,), dx = (
         set(result["steps"].values.tolist()),
         set(result["dt"].values.tolist()),
@@ -90,9 +90,7 @@ def compare(
     def through(peer: peers.Peer) -> np.ndarray:
         return np.diff(peer(start, thresholds[rows].copy(), dx, dt, steps)) / dx
 
-    solvers: dict[str, Any] = {
-        "gpuagg": lambda: gpuagg.run(study, backend="numba", workers=1)["u"].to_numpy()[rows, -1]
-    }
+    solvers: dict[str, Any] = {"gpuagg": lambda: gpuagg.run(study, backend="cpu", workers=1)["u"].to_numpy()[rows, -1]}
     for label, peer in others.items():
         peer(start, thresholds[rows].copy(), dx, dt, steps if "JAX" in label else 1)  # compiles
         solvers[label] = partial(through, peer)

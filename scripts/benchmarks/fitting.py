@@ -67,7 +67,7 @@ def synthetic(means: np.ndarray, seed: int) -> dict[str, np.ndarray]:
 def _fit(counts: dict[str, np.ndarray] | str) -> tuple[xr.Dataset, list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", gpuagg.GpuaggWarning)
-        found = gpuagg.fit("herds", counts, SCALE, backend="numba", progress=False)
+        found = gpuagg.fit("herds", counts, SCALE, backend="cpu", progress=False)
     return found, [str(warning.message) for warning in caught]
 
 

@@ -12,10 +12,9 @@ from benchmarks.peers import with_arrays, with_jax
 from benchmarks.timing import CASES, DX, report, take_turns, threshold_sweep
 from gpuagg.api.study import checked
 from gpuagg.ensemble.backend_choice import load
-from gpuagg.marching import start_march
-from gpuagg.marching.march import Course
+from gpuagg.marching.march import Schedule, SingleMarch
+from gpuagg.model.grid import Grid
 from gpuagg.schemes.batch import prepare
-from gpuagg.schemes.grid import Grid
 
 TARGETS = {"CuPy arrays": 100, "JAX vmap": 20}
 
@@ -34,14 +33,14 @@ def compare(name: str, changes: dict[str, Any], members: int, rounds: int) -> No
     batch, _ = prepare(problem, {"uc": thresholds}, members)
     assert batch is not None
     (steps,), end = set(batch.steps.tolist()), problem.times[-1]
-    backend, start = load("cupy", problem), batch.start.on_nodes(grid.first, grid.cells + 1)[batch.start.kind]
-    course = Course(grid, problem.times[-1:], ["u"])
+    backend, start = load("cupy", problem), batch.start.on_nodes(grid.first, grid.cells + 1)[batch.start.unique_index]
+    schedule = Schedule(grid, problem.times[-1:], ["u"])
 
     def through(peer: Callable[..., np.ndarray]) -> np.ndarray:
         return np.diff(peer(start, thresholds, DX, end / steps, steps)) / DX
 
     solvers: dict[str, Callable[[], Any]] = {
-        "kernels": lambda: start_march(problem, backend, batch, course, lambda _: None).observe(range(1)).u[:, 0],
+        "kernels": lambda: SingleMarch(backend, batch, schedule, lambda _: None).observe(range(1)).u[:, 0],
         "gpuagg.run": lambda: gpuagg.run(study, backend="cupy", workers=1)["u"].to_numpy()[:, -1],
         "CuPy arrays": partial(through, partial(with_arrays, cupy)),
     }

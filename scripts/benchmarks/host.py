@@ -19,15 +19,13 @@ from benchmarks.absent_gpu import PROCESSORS, AbsentGpu, resident_warps
 from benchmarks.timing import FEW, threshold_grid
 from benchmarks.whole_run import run, seconds_with_the_gil
 from gpuagg.backends.cupy.layout import VARIANTS, WARP, ParticleLayout
+from gpuagg.diagnostics.request import Observed
 from gpuagg.ensemble.backend_choice import Choice, load
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
-from gpuagg.marching import start_march
-from gpuagg.marching.march import Course
-from gpuagg.marching.particles import ParticleMarch
+from gpuagg.marching.march import Schedule, SingleMarch
+from gpuagg.model.grid import Grid
 from gpuagg.schemes.batch import assemble
-from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.observing.request import Observed
 from gpuagg.study.checked import check_study
 from gpuagg.study.output import VARIABLES
 
@@ -60,21 +58,23 @@ def _sample(changes: Mapping[str, object], window: tuple[float, float]) -> Sampl
     problem, members = study.problem, np.arange(0, 256, 17)
     batch = assemble(problem, study.sweep.values(members), np.arange(len(members)))
     grid = Grid.covering(*window, problem.dx)
-    march = partial(start_march, problem, load("numba", problem), batch, report=lambda _: None)
+    march = partial(SingleMarch, load("cpu", problem), batch, report=lambda _: None)
     wanted = study.keys.output.variables if study.keys.output else VARIABLES
-    results = march(Course(grid, problem.times, wanted, len(problem.times))).observe(range(len(problem.times)))
-    whole = march(Course(grid, problem.times, ["u"], len(problem.times)))
+    results = march(Schedule(grid, problem.times, wanted, len(problem.times))).observe(range(len(problem.times)))
+    whole = march(Schedule(grid, problem.times, ["u"], len(problem.times)))
     u = whole.observe(range(len(problem.times))).u
 
     source = (
-        kernel_report.particle_source_of if problem.particles else partial(kernel_report.source_of, precision="float64")
+        kernel_report.particle_source_of
+        if problem.resolution
+        else partial(kernel_report.source_of, precision="float64")
     )
     cubin, log = kernel_report.compile_module(source("threshold"), 80)
     code = kernel_report.disassemble(cubin)
-    if isinstance(whole, ParticleMarch):
-        opcodes = [code["in_registers"][i].opcode for i in kernel_report.newton_round(code["in_registers"])]
-        rounds = whole.own_rounds.mean() + 3 * len(problem.times)
-        instructions = rounds * ParticleLayout.of(problem.particles - 1).threads * _float64(opcodes)
+    if problem.resolution:
+        opcodes = [code["in_registers"][i].opcode for i in kernel_report.newton_iteration(code["in_registers"])]
+        iterations = whole.own_work().mean() + 3 * len(problem.times)
+        instructions = iterations * ParticleLayout.of(problem.resolution - 1).threads * _float64(opcodes)
     else:
         # A warp is skipped while its 256 cells are empty.
         variant = VARIANTS[-1]
@@ -109,7 +109,7 @@ def compare() -> None:
 def _report(label: str, changes: dict[str, object], theirs: float, target: int) -> None:
     study = check_study("threshold", changes)
     # One thread, whose parts of the survey are as small as those of eight.
-    cpu = Threads(Choice("numba", ""), 1)
+    cpu = Threads(Choice("cpu", ""), 1)
     cpu.most_workers = HOST_CORES
     window = make_plan(study, cpu).grid.domain
     sample = _sample(changes, window)

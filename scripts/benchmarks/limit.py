@@ -4,8 +4,8 @@ import timeit
 
 from llvmlite import ir
 
-from gpuagg.backends.numba.machine import Compiled, aligned, native_lanes
-from gpuagg.backends.numba.vectors import Code
+from gpuagg.compiler.llvm.kernels import Code
+from gpuagg.compiler.llvm.machine import Compiled, aligned, native_lanes
 
 _CHAINS, _TURNS = 6, 10**5
 

@@ -14,7 +14,7 @@ import gpuagg
 from benchmarks.closed_forms import CLOSED_FORMS, ClosedForm
 from benchmarks.judged_models import FAMILIES, judged_model
 from benchmarks.random_models import Family, random_families
-from gpuagg.api.run import solve_study
+from gpuagg.api.running import Means, RunOptions, solve_study
 from gpuagg.api.study import checked
 
 TOLERANCES = (1e-2, 1e-3, 1e-4)
@@ -42,7 +42,9 @@ def _timed(study: gpuagg.Study) -> tuple[xr.Dataset, float]:
     began = process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpuagg.GpuaggWarning)
-        return solve_study(checked(study), backend="numba", workers=1, estimate_error=False), process_time() - began
+        return solve_study(
+            checked(study), RunOptions(means=Means("cpu", 1), estimates_error=False)
+        ), process_time() - began
 
 
 def _fixed(particles: int) -> dict[str, Any]:

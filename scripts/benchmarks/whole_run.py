@@ -18,20 +18,20 @@ from unittest.mock import patch
 import gpuagg
 from benchmarks import baseline
 from benchmarks.timing import FEW, threshold_grid
-from gpuagg.backends.numba.observer import NumbaObserver
-from gpuagg.backends.numba.particles import NumbaParticles
+from gpuagg.backends.cpu.particles import CpuParticles
+from gpuagg.backends.host_observer import HostObserver
 from gpuagg.store.writer import BatchWriter
 
 MEMBERS = 4096
 _SAMPLES_A_SECOND = 200
 _PARTS = {
-    "time loop": (NumbaParticles, "advance"),
-    "observing": (NumbaObserver, "observe"),
+    "time loop": (CpuParticles, "advance"),
+    "observing": (HostObserver, "observe"),
     "writing": (BatchWriter, "add_times"),
 }
 
 
-def run(changes: Mapping[str, object], backend: str = "numba", workers: int = 1) -> float:
+def run(changes: Mapping[str, object], backend: str = "cpu", workers: int = 1) -> float:
     """Its CPU seconds."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", gpuagg.GpuaggWarning)

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 
 import gpuagg
-from gpuagg.backends.numba.stepper import NumbaStepper
-from gpuagg.backends.numpy.stepper import NumpyStepper
+from gpuagg.backends.cpu.nodes import CpuNodes
+from gpuagg.backends.numpy.nodes import NumpyNodes
 from gpuagg.marching.pacing import CallLength
 from gpuagg.model.operations import FUNCTIONS
 from tests.support.paper import EXAMPLES, u_scheme
@@ -15,21 +15,21 @@ pytestmark = pytest.mark.usefixtures("without_spot_check")
 
 
 def distance(source):
-    numpy, numba = (gpuagg.run(source, backend=backend) for backend in ("numpy", "numba"))
+    numpy, cpu = (gpuagg.run(source, backend=backend) for backend in ("numpy", "cpu"))
     assert (numpy["status"] == 1).all()
-    assert (numba["status"] == 1).all()
-    assert (numpy["steps"] == numba["steps"]).all()
-    return np.abs(numpy["u"].to_numpy() - numba["u"].to_numpy()).max()
+    assert (cpu["status"] == 1).all()
+    assert (numpy["steps"] == cpu["steps"]).all()
+    return np.abs(numpy["u"].to_numpy() - cpu["u"].to_numpy()).max()
 
 
 @pytest.mark.parametrize("dx", [0.01, pytest.param(0.001, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_both_backends_and_the_papers_u_scheme_agree(name, dx):
-    numpy, numba = (gpuagg.run(gpuagg.Study(name, {"grid.dx": dx}), backend=b) for b in ("numpy", "numba"))
+    numpy, cpu = (gpuagg.run(gpuagg.Study(name, {"grid.dx": dx}), backend=b) for b in ("numpy", "cpu"))
     paper = u_scheme(EXAMPLES[name], nodes(numpy), dx, np.linspace(0, 0.5, 51))
-    numpy, numba = numpy["u"].to_numpy()[0], numba["u"].to_numpy()[0]
-    distances = [float(np.abs(a - b).max()) for a, b in ((numpy, numba), (numpy, paper), (numba, paper))]
-    print(name, dx, "numpy-numba, numpy-paper, numba-paper:", *(f"{d:.1e}" for d in distances))
+    numpy, cpu = numpy["u"].to_numpy()[0], cpu["u"].to_numpy()[0]
+    distances = [float(np.abs(a - b).max()) for a, b in ((numpy, cpu), (numpy, paper), (cpu, paper))]
+    print(name, dx, "numpy-cpu, numpy-paper, cpu-paper:", *(f"{d:.1e}" for d in distances))
     assert np.max(distances) < 1e-9
 
 
@@ -54,17 +54,17 @@ def test_many_extrema_in_one_cell_are_split_exactly():
     assert distance(study("0.05 * sin(w * v)", parameters={"w": 150}, dx=0.02)) < 1e-9
 
 
-@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
 def test_the_numbers_do_not_depend_on_how_the_steps_are_cut_into_calls_and_legs(backend, monkeypatch):
     source = thresholds(end=0.4, save=31)
     whole = gpuagg.run(source, backend=backend)
     monkeypatch.setattr(CallLength, "next_steps", lambda _, left: np.minimum(left, 7))
-    monkeypatch.setattr("gpuagg.marching.march._VALUES_A_LEG", 1)
+    monkeypatch.setattr("gpuagg.schemes.stepping._VALUES_A_BLOCK", 1)
     assert gpuagg.run(source, backend=backend).identical(whole)
 
 
 @pytest.mark.parametrize("damage", [np.nan, np.inf, -0.01])
-@pytest.mark.parametrize(("name", "stepper"), [("numpy", NumpyStepper), ("numba", NumbaStepper)])
+@pytest.mark.parametrize(("name", "stepper"), [("numpy", NumpyNodes), ("cpu", CpuNodes)])
 def test_a_breakdown_is_never_reported_as_done(name, stepper, damage, monkeypatch):
     observe = stepper.observe
 

@@ -41,10 +41,10 @@ def unbroken(source, store, backend):
 
 @pytest.fixture(autouse=True)
 def _one_batch(monkeypatch):
-    monkeypatch.setattr("gpuagg.ensemble.plan.batch_size", lambda *_: 4)
+    monkeypatch.setattr("gpuagg.ensemble.plan.batch_size", lambda *_, **__: 4)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_after_many_kills_the_store_is_the_same_to_the_byte(tmp_path, monkeypatch, backend, solver):
     in_small_pieces(monkeypatch, SOLVERS[solver][1])
@@ -63,18 +63,18 @@ def test_after_many_kills_the_store_is_the_same_to_the_byte(tmp_path, monkeypatc
 def test_another_backend_goes_on_from_a_checkpoint_also_without_u(tmp_path, monkeypatch, solver):
     in_small_pieces(monkeypatch, 9)
     source = drifting(solver=SOLVERS[solver][0], output={"variables": ["peak", "centre", "settling_time"]})
-    result, _, kills = run_with_kills(source, tmp_path, ["numpy", "numba"])
-    assert (kills >= 3, result.attrs["backend"]) == (True, "numba, numpy")
+    result, _, kills = run_with_kills(source, tmp_path, ["numpy", "cpu"])
+    assert (kills >= 3, result.attrs["backend"]) == (True, "cpu, numpy")
     xr.testing.assert_allclose(result, unbroken(source, None, "numpy")[0], rtol=0, atol=1e-9)
 
 
 def test_a_torn_checkpoint_or_a_lost_file_is_ignored(tmp_path, monkeypatch):
     in_small_pieces(monkeypatch, 9)
     source, rng, store = drifting(), random.Random(1), tmp_path / "again"
-    unbroken(source, tmp_path / "whole", "numba")
-    run_until(source, tmp_path / "broken", "numba", 8)
+    unbroken(source, tmp_path / "whole", "cpu")
+    run_until(source, tmp_path / "broken", "cpu", 8)
     while not (list(tmp_path.glob("broken/u/c.*")) and list(tmp_path.glob("broken/.checkpoint-0/u.*"))):
-        assert run_until(source, tmp_path / "broken", "numba", 2) is None
+        assert run_until(source, tmp_path / "broken", "cpu", 2) is None
     assert "damage" not in facts(tmp_path / "broken")
 
     def flip(path):
@@ -89,7 +89,7 @@ def test_a_torn_checkpoint_or_a_lost_file_is_ignored(tmp_path, monkeypatch):
     for pattern, damage in cases + [(".*/state.zip", flip)] * 2:
         shutil.copytree(tmp_path / "broken", store)
         damage(next(store.glob(pattern)))
-        unbroken(source, store, "numba")
+        unbroken(source, store, "cpu")
         assert contents(store) == contents(tmp_path / "whole")
         shutil.rmtree(store)
 
@@ -97,10 +97,10 @@ def test_a_torn_checkpoint_or_a_lost_file_is_ignored(tmp_path, monkeypatch):
 def test_a_checkpoint_serves_no_other_study(tmp_path, monkeypatch):
     in_small_pieces(monkeypatch, 9)
     first, other = drifting(), drifting(initial={"blocks": [[0.1, 0.9, 2.5]]})
-    assert run_until(first, tmp_path / "first", "numba", 8) is None
-    assert run_until(other, tmp_path / "other", "numba", 1) is None
+    assert run_until(first, tmp_path / "first", "cpu", 8) is None
+    assert run_until(other, tmp_path / "other", "cpu", 1) is None
     shutil.copytree(tmp_path / "first/.checkpoint-0", tmp_path / "other/.checkpoint-0", dirs_exist_ok=True)
-    xr.testing.assert_equal(unbroken(other, tmp_path / "other", "numba")[0], unbroken(other, None, "numba")[0])
+    xr.testing.assert_equal(unbroken(other, tmp_path / "other", "cpu")[0], unbroken(other, None, "cpu")[0])
     gpuagg.run(study(), tmp_path / "first", "numpy", overwrite=True)
     assert not list(tmp_path.rglob(".*"))
 

@@ -81,7 +81,7 @@ def _watching(run, monkeypatch, outcome):
 def test_a_late_worker_gets_work_and_its_backend_is_recorded(run_with_a_late_worker, tmp_path):
     with pytest.warns(gpuagg.GpuaggWarning, match="joined the run uses the numpy backend"):
         result = run_with_a_late_worker("import sys; sys.modules['llvmlite.binding'] = None", tmp_path)
-    assert (result.attrs["backend"], facts(tmp_path)["done"]) == ("numba, numpy", 16)
+    assert (result.attrs["backend"], facts(tmp_path)["done"]) == ("cpu, numpy", 16)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from gpuagg.ensemble.execute import execute
 from gpuagg.ensemble.executors.cluster import Cluster
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
-from gpuagg.schemes import batch
+from gpuagg.schemes import checks
 from gpuagg.store.folder import LocalFolder
 from gpuagg.store.writer import BatchWriter
 from tests.support.stores import small_batches
@@ -38,7 +38,7 @@ def varied(w=(1, 3, 7), m=(1.5, 2), r=(0.2, 0.33)):
     )
 
 
-@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
 def test_a_members_bits_do_not_depend_on_its_batch_or_the_workers(backend):
     together = gpuagg.run(varied(), backend=backend, workers=1)
     xr.testing.assert_identical(gpuagg.run(varied(), backend=backend, workers=3), together)
@@ -139,7 +139,7 @@ def test_a_result_too_large_for_memory_asks_for_a_store():
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        ({"backend": "nubma"}, "Did you mean 'numba'"),
+        ({"backend": "nupmy"}, "Did you mean 'numpy'"),
         ({"backend": "cupy"}, "cupy backend"),
         ({"workers": 0}, "workers must be"),
         ({"client": "a name"}, "must be a dask.distributed.Client"),
@@ -169,13 +169,13 @@ def test_many_cores_are_used_by_several_processes(monkeypatch, tmp_path):
 
 def test_a_member_is_checked_once_and_a_shared_flux_once_for_all_batches(monkeypatch, without_spot_check):
     monkeypatch.setattr("gpuagg.ensemble.batching.LARGEST_BATCH", 2)
-    steepest, examined = batch.steepest_slope, Counter()
+    steepest, examined = checks.steepest_slope, Counter()
 
     def counting(curves, top):
         examined[curves.function.variable] += len(top)
         return steepest(curves, top)
 
-    monkeypatch.setattr(batch, "steepest_slope", counting)
+    monkeypatch.setattr(checks, "steepest_slope", counting)
     gpuagg.run(thresholds() | {"model": {"flux": "1.2345 * v * (C0 - v)", "diffusion": "a0 * 1.2345 * max(u - uc, 0)"}})
     assert examined == {"v": 1, "u": 6}
 

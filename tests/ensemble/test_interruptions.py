@@ -8,7 +8,7 @@ import pytest
 
 from gpuagg.cli import stopping
 from gpuagg.ensemble import executors
-from gpuagg.marching.march import SteppedMarch
+from gpuagg.marching.march import SingleMarch
 from gpuagg.store.checkpoint import Checkpoint
 from tests.support.commands import command, started, wait_until
 from tests.support.stores import ENDLESS, contents, facts
@@ -67,7 +67,7 @@ def test_so_it_does_on_a_cluster_whose_tasks_then_end(client, store, log):
 
 def interrupt_in_the_second_part():
     with_time_to_save()
-    observe = SteppedMarch.observe
+    observe = SingleMarch.observe
 
     def interrupting(march, part):
         if part.start:
@@ -77,7 +77,7 @@ def interrupt_in_the_second_part():
                 time.sleep(0.01)
         return observe(march, part)
 
-    SteppedMarch.observe = interrupting
+    SingleMarch.observe = interrupting
 
 
 def test_the_next_run_does_only_the_rest_and_gives_the_same_bytes(store, log, tmp_path, monkeypatch):
@@ -87,8 +87,8 @@ def test_the_next_run_does_only_the_rest_and_gives_the_same_bytes(store, log, tm
     assert process.exitcode == 130
     command(*run, tmp_path / "whole")
 
-    firsts, observe = [], SteppedMarch.observe
-    monkeypatch.setattr(SteppedMarch, "observe", lambda march, part: firsts.append(part.start) or observe(march, part))
+    firsts, observe = [], SingleMarch.observe
+    monkeypatch.setattr(SingleMarch, "observe", lambda march, part: firsts.append(part.start) or observe(march, part))
     assert "has 0 of 1 member, and 1 checkpoint" in command(*run, store).stderr
     assert firsts[0] > 0
     assert contents(store) == contents(tmp_path / "whole")

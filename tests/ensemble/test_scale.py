@@ -14,16 +14,17 @@ from gpuagg.ensemble.batching import batch_size
 from gpuagg.ensemble.executors.threads import Threads
 from gpuagg.ensemble.plan import make_plan
 from gpuagg.store.access import FolderStore
-from gpuagg.store.layout import RESULTS, Tiling
+from gpuagg.store.layout import Tiling, results_of
 from tests.support.stores import snapshot
 from tests.support.studies import study, thresholds
 
 
 @given(st.integers(10, 10_000), st.integers(2, 200), st.integers(1, 10**7), st.integers(1, 64))
 def test_a_hundred_thousand_members_take_at_most_5000_files(cells, times, steps, slots):
-    tiling = Tiling.of(batch_size(np.full(100_000, steps), cells, cells, "numba", slots, slots), times, cells)
-    in_time = sum("time" in variable.dimensions for variable in RESULTS.values())
-    each = len(RESULTS) + in_time * (math.ceil(times / tiling.shard[1]) - 1)
+    size = batch_size(np.full(100_000, steps * cells), cells, "cpu", workers=slots, slots=slots)
+    tiling = Tiling.of(size, times, cells)
+    in_time = sum("time" in variable.dimensions for variable in results_of({}).values())
+    each = len(results_of({})) + in_time * (math.ceil(times / tiling.shard[1]) - 1)
     # Beyond that, a store has more than half a terabyte.
     assert math.ceil(100_000 / tiling.batch) * each + 100 <= 5000 or cells * times > 700_000
 
@@ -55,7 +56,7 @@ def test_one_long_history_streams_to_the_store(tmp_path):
 
 def test_one_member_or_one_time_is_a_small_part_of_the_store(tmp_path, monkeypatch):
     source = thresholds(uc=np.linspace(6, 14, 200), a0=[0.1], dx=0.002, save=51, end=0.002)
-    opened = gpuagg.run(source, tmp_path, "numba", workers=1)
+    opened = gpuagg.run(source, tmp_path, "cpu", workers=1)
     total, get, sizes = sum(map(len, snapshot(tmp_path / "u").values())), FolderStore.get, []
 
     async def counting(*args, **options):

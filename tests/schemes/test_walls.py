@@ -88,12 +88,12 @@ def test_a_group_on_its_way_to_a_wall_has_not_settled_however_slow_it_is():
 
 
 @pytest.mark.parametrize("cells", [3, 8, 33, 130])
-def test_numba_agrees_with_numpy(cells):
+def test_the_cpu_backend_agrees_with_numpy(cells):
     blocks = {"blocks": [[0, 0.4, 2], [0.7, 1, 3]]}
     source = walled("c * v + sin(5 * v)", "0.02 * max(u - 1, 0)", initial=blocks, dx=1 / cells, end=0.3)
     source["sweep"] = {"grid": {"c": [-6, 0, 6]}}
-    assert_alike(march(source, cells, "numba"), march(source, cells))
-    ours, expected = (gpuagg.run(source | {"solver": PARTICLES}, backend=name) for name in ("numba", "numpy"))
+    assert_alike(march(source, cells, "cpu"), march(source, cells))
+    ours, expected = (gpuagg.run(source | {"solver": PARTICLES}, backend=name) for name in ("cpu", "numpy"))
     np.testing.assert_allclose(ours["u"], expected["u"], atol=1e-7)
 
 

@@ -9,7 +9,7 @@ from tests.support.paper import EXAMPLES
 from tests.support.random_models import random_models
 from tests.support.studies import nodes, solve, study
 
-BACKENDS = ["numpy", "numba"]
+BACKENDS = ["numpy", "cpu"]
 
 
 @pytest.mark.parametrize("dx", [0.001, 0.005, 0.02])

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import gpuagg
+from gpuagg.diagnostics.catalogue import DIAGNOSTICS
 from gpuagg.store.export import member_table, write_table
-from gpuagg.store.layout import DIAGNOSTICS
 from tests.store.test_format_1 import KEPT, STUDY
 from tests.support.commands import command
 from tests.support.studies import study, thresholds

@@ -167,5 +167,5 @@ def test_earlier_failures_still_count(tmp_path, solved):
 
 def test_going_on_with_another_backend_is_said_and_recorded(store):
     (store / "status/c.3").unlink()
-    assert "begun with numpy and goes on with numba" in run_small(store, "--backend", "numba").stderr
-    assert facts(store)["backend"] == "numba, numpy"
+    assert "begun with numpy and goes on with cpu" in run_small(store, "--backend", "cpu").stderr
+    assert facts(store)["backend"] == "cpu, numpy"

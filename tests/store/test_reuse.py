@@ -1,4 +1,5 @@
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -126,9 +127,13 @@ def test_a_missing_store_or_the_new_one_itself_is_refused(old, tmp_path):
     before = contents(old)
     with pytest.raises(GpuaggError, match="there is no store"):
         gpuagg.run(source(OLD), tmp_path / "new.zarr", "numpy", reuse=tmp_path / "absent")
-    (tmp_path / "link").symlink_to(old)
+    other_name = tmp_path / "link"
+    if sys.platform == "win32":  # where links need a privilege
+        other_name = old / ".." / old.name.upper()
+    else:
+        other_name.symlink_to(old)
     with pytest.raises(GpuaggError, match="both reused and written"):
-        gpuagg.run(source(FINER), tmp_path / "link", "numpy", overwrite=True, reuse=old)
+        gpuagg.run(source(FINER), other_name, "numpy", overwrite=True, reuse=old)
     assert (contents(old), (tmp_path / "new.zarr").exists()) == (before, False)
 
 

@@ -52,7 +52,7 @@ def test_draw_takes_a_result_by_parameters(tenths, chosen):
 def test_a_store_with_unrounded_values_selects_alike_and_resumes(tenths, tmp_path, monkeypatch):
     store = tmp_path / "out.zarr"
     with monkeypatch.context() as patch:
-        for home in ("gpuagg.study.sweep", "gpuagg.schemes.grid"):
+        for home in ("gpuagg.study.sweep", "gpuagg.model.grid"):
             patch.setattr(f"{home}.progression", lambda first, step, n: float(first) + float(step) * np.arange(n))
         gpuagg.run(TENTHS, store)
     assert 0.3 not in xr.open_zarr(store)["a0"]

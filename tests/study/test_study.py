@@ -138,7 +138,7 @@ def test_a_name_of_the_store_is_refused(name):
         Study(study(f"{name} * v", sweep={"grid": {name: [1, 2]}}))
 
 
-@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
 def test_a_parameter_may_have_any_other_name(backend, tmp_path):
     names = ["lambda", "double", "gamma", "E", "I", "None", "s", "c", "t0", "flux", "math", "λ", "u_c", "__class__"]
     names += ["sign", "tan", "pow"]

@@ -17,11 +17,11 @@ class Killed(Exception):
 
 
 def in_small_pieces(patch, steps):
-    """Short calls, each with a checkpoint; legs of two stops; and files of a few times each."""
+    """Short calls, each with a checkpoint; output blocks of one time; and files of a few times each."""
     patch.setattr(CallLength, "next_steps", lambda _, left: left.clip(max=steps))
     patch.setattr(checkpointing, "_LEAST_WORK", 0)
     patch.setattr(checkpointing, "monotonic", time.perf_counter)  # which is fine enough on Windows too
-    patch.setattr("gpuagg.marching.march._VALUES_A_LEG", 1)
+    patch.setattr("gpuagg.schemes.stepping._VALUES_A_BLOCK", 1)
     patch.setattr("gpuagg.store.layout._TIME_CHUNKS", 4)
     patch.setattr("gpuagg.store.layout._SHARD_VALUES", 5000)
 

@@ -3,14 +3,15 @@
 import numpy as np
 
 import gpuagg
-from gpuagg.backends import Capacity
 from gpuagg.backends.cupy import CupyBackend
+from gpuagg.diagnostics.request import Request
 from gpuagg.ensemble.backend_choice import load
 from gpuagg.marching import start_march
-from gpuagg.marching.march import Course
+from gpuagg.marching.march import Schedule
+from gpuagg.model.grid import Grid
 from gpuagg.schemes.batch import prepare
-from gpuagg.schemes.grid import Grid
-from gpuagg.schemes.observing.request import Request
+from gpuagg.schemes.eo.observing import Masses, observe_nodes
+from gpuagg.schemes.stepping import Observation, Output
 from gpuagg.study.checked import check_study
 from tests.support.studies import study
 
@@ -43,16 +44,18 @@ def march(source, cells, device="numpy", layout=None, at_once=3):
     """u (time, member, cell), the steps and the failures. `device` is a GPU, or the name of a CPU backend."""
     problem, batch = prepared(source)
     backend = load(device, problem) if isinstance(device, str) else CupyBackend(device, layout=layout)
-    course = Course(Grid(problem.dx, 0, cells), problem.times, ["u"], at_once)
-    going = start_march(problem, backend, batch, course, lambda _: None)
-    u = np.concatenate([going.observe(part).u.copy() for part in course.parts()], axis=1)
+    schedule = Schedule(Grid(problem.dx, 0, cells), problem.times, ["u"], at_once)
+    going = start_march(backend, batch, schedule, lambda _: None, problem.tolerance)
+    u = np.concatenate([going.observe(part).u.copy() for part in schedule.parts()], axis=1)
     return u.swapaxes(0, 1), going.steps.tolist(), going.failures
 
 
 def stepped(backend, problem, equation, v, dt, last_steps):
-    """A stepper of the CPU after one leg, from these rows of v. Its `snapshots` are v at the `last_steps`."""
+    """A stepper of the CPU after one output block, from these rows of v. Its `snapshots` are v at the `last_steps`."""
     request = Request.of(Grid(problem.dx, 0, v.shape[1] - 1), False, [])
-    stepper = load(backend, problem).stepper(equation, v.copy(), "float64", request, Capacity(len(last_steps), 1))
+    output, masses = Output(request, problem.times, len(last_steps)), Masses(equation.mass, 0 * equation.mass)
+    observation = Observation(observe_nodes, masses, v.shape[1], (0, 0), output, np.zeros((len(v), 1)))
+    stepper = load(backend, problem).node_stepper(equation, v.copy(), observation)
     last_steps = np.tile(last_steps, (len(v), 1))
     stepper.begin(np.broadcast_to(np.reshape(dt, (-1, 1)), last_steps.shape).copy(), last_steps)
     done, left, right = stepper.advance(np.zeros(len(v), int), last_steps[:, -1].copy())

@@ -11,7 +11,7 @@ def share_of_the_discretisation_error(name, backend, dx):
     double = gpuagg.run(gpuagg.Study(name, {"grid.dx": dx, "time.save": 6}), backend=backend)
     study = double.attrs["study"]
     single = gpuagg.run(gpuagg.Study(study, {"solver.precision": "float32"}), backend=backend)
-    fine = gpuagg.run(gpuagg.Study(study, {"grid.dx": dx / 2}), backend="numba")
+    fine = gpuagg.run(gpuagg.Study(study, {"grid.dx": dx / 2}), backend="cpu")
     single, double, fine = (result["u"].to_numpy()[0, 1:] for result in (single, double, fine))
     error = np.abs(np.repeat(double, 2, axis=1) - fine).sum(axis=1) / 2
     share = (np.abs(single - double).sum(axis=1) / error).max()

@@ -3,21 +3,20 @@
 from dataclasses import dataclass
 
 from gpuagg.arrays import Floats
-from gpuagg.backends import Capacity
 from gpuagg.backends.cupy.device import Device
 from gpuagg.backends.cupy.kernels import compiled
 from gpuagg.backends.cupy.layout import Layout, ParticleLayout
+from gpuagg.backends.cupy.nodes import CupyNodes
 from gpuagg.backends.cupy.observer import observing_kernel
 from gpuagg.backends.cupy.particles import CupyParticles, kernels_for
 from gpuagg.backends.cupy.printer import kernel_source
-from gpuagg.backends.cupy.stepper import CupyStepper
+from gpuagg.compiler.host import LoopFunction, compiled_if_possible
 from gpuagg.model.curves import Curves
-from gpuagg.model.model import Model
+from gpuagg.schemes.batch import scheme_of
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.tables import Tables
-from gpuagg.schemes.observing.nodes import observe_nodes_loop
-from gpuagg.schemes.observing.particles import observe_particles_loop
-from gpuagg.schemes.observing.request import Request
+from gpuagg.schemes.stepping import Observation
+from gpuagg.study.checked import Problem
 
 
 @dataclass(frozen=True)
@@ -28,22 +27,22 @@ class CupyBackend:
     batches: int = 1
     layout: Layout | ParticleLayout | None = None
 
-    def compile(self, model: Model, precision: str, in_mass_coordinates: bool) -> None:
-        if in_mass_coordinates:
-            kernels_for(self.device, model.diffusion)
+    def compile(self, problem: Problem) -> None:
+        if problem.scheme == "eo":
+            compiled(self.device, kernel_source(problem.model.flux, problem.model.diffusion, problem.precision))
         else:
-            compiled(self.device, kernel_source(model.flux, model.diffusion, precision))
-        observing_kernel(self.device, observe_particles_loop if in_mass_coordinates else observe_nodes_loop)
+            kernels_for(self.device, problem.model.diffusion)
+        observing_kernel(self.device, scheme_of(problem).observing_loop(problem))
 
-    def stepper(
-        self, equation: Equation, v: Floats, precision: str, request: Request, capacity: Capacity
-    ) -> CupyStepper:
+    def on_host(self, loop: LoopFunction) -> LoopFunction:
+        return compiled_if_possible(loop)
+
+    def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> CupyNodes:
         assert not isinstance(self.layout, ParticleLayout)
-        kernels = compiled(self.device, kernel_source(equation.flux.function, equation.diffusion.function, precision))
-        return CupyStepper(kernels, self.layout, self.batches, equation, v, precision, request, capacity)
+        source = kernel_source(equation.flux.function, equation.diffusion.function, v.dtype.name)
+        kernels = compiled(self.device, source)
+        return CupyNodes(kernels, equation, v, observation, layout=self.layout, batches=self.batches)
 
-    def particle_stepper(
-        self, diffusion: Curves, tables: Tables, request: Request, capacity: Capacity
-    ) -> CupyParticles:
+    def particle_stepper(self, diffusion: Curves, tables: Tables, observation: Observation) -> CupyParticles:
         assert not isinstance(self.layout, Layout)
-        return CupyParticles(self.device, self.layout, diffusion, tables, request, capacity)
+        return CupyParticles(self.device, diffusion, tables, observation, layout=self.layout)

@@ -1,89 +1,106 @@
-"""Observe a stepper's snapshots on the device, a profile a thread. Only what is asked for comes back."""
+"""Observe a stepper's snapshots on the device, with a warp for each. Only what is asked for comes back."""
 
-import math
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
-from gpuagg.arrays import Integers, State
-from gpuagg.backends import Capacity
+from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends.cupy.device import Device, Kernel, kernel_of
 from gpuagg.backends.cupy.layout import WARP
-from gpuagg.backends.cupy.loops import KERNEL_NAME, loop_source
 from gpuagg.backends.cupy.memory import Arrays, Blank, DeviceMemory, Part
-from gpuagg.backends.translation import flattened
-from gpuagg.schemes.observing.profile_loop import scratch_sizes
-from gpuagg.schemes.observing.request import Observed, Request
+from gpuagg.compiler.arguments import flattened
+from gpuagg.compiler.cuda.loops import KERNEL_NAME, SHARED_BYTES_A_THREAD, loop_source
+from gpuagg.diagnostics.recording import Job, Scratch, scratch_layout
+from gpuagg.diagnostics.request import Observed
+from gpuagg.loops import Specialised
+from gpuagg.schemes.stepping import Observation
 
-# Each has its own scratch memory, of about three profiles.
+# Each worker has its own scratch memory, of a few profiles.
 _MOST_WORKERS_A_MEMBER = 8
 
 _OUTPUTS = ("snapshots", *Observed._fields)
 
 
-def observing_kernel(device: Device, loop: Callable[..., None]) -> Kernel:
+def observing_kernel(device: Device, loop: Specialised) -> Kernel:
     return kernel_of(device, loop_source(loop).text, KERNEL_NAME)
 
 
 class CupyObserver(ABC):
-    """It holds the stepper's `state` too, and snapshots of so many `values`."""
+    """An `Observer`. Its `_memory` has the stepper's `state` too, and the observation's facts under their own names."""
 
-    def __init__(
-        self,
-        device: Device,
-        loop: Callable[..., None],
-        state: Arrays,
-        values: int,
-        request: Request,
-        capacity: Capacity,
-    ) -> None:
-        self._observing, self._types = observing_kernel(device, loop), loop_source(loop).types
-        self._request, self._stops, members = request, capacity.stops, next(iter(state.values())).shape[0]
-        shapes = request.shapes(members, capacity.observations)
+    def __init__(self, device: Device, observation: Observation, state: Arrays) -> None:
+        self._observation = observation
+        self._observing = observing_kernel(device, observation.loop)
+        members, output = observation.members, observation.output
+        u_shape, table_shape = output.request.shapes(members, output.at_once)
         with device.current():
-            self._observed = Observed(*(device.pinned(shape, np.float64) for shape in shapes))
+            self._observed = Observed(device.pinned(u_shape, np.float64), device.pinned(table_shape, np.float64))
         outputs = {
-            "snapshots": Blank((members, capacity.stops, values)),
-            "u": Blank(shapes[0]),
-            "table": Blank(shapes[1]),
+            "snapshots": Blank((members, observation.block_length, observation.values)),
+            "u": Blank(u_shape),
+            "table": Blank(table_shape),
         }
-
         # A cycle of references would hold the device's memory until the garbage collector ran.
         stepper = weakref.proxy(self)
-
-        def workspace(rows: slice) -> Arrays:
-            count = rows.stop - rows.start
-            workers = count * min(capacity.stops, _MOST_WORKERS_A_MEMBER)
-            numbers, indices = scratch_sizes(request.cells, values)
-            scratch = {"numbers": Blank((workers, numbers)), "indices": Blank((workers, indices), np.int64)}
-            return {**stepper._workspace(rows), **scratch, "reached": Blank((count,), np.int64)}
-
-        self._memory = DeviceMemory(device, members, {**state, **outputs}, workspace)
+        self._memory = DeviceMemory(device, members, {**state, **outputs}, lambda rows: stepper._workspace(rows))
 
     @abstractmethod
+    def _stepping_workspace(self, rows: slice) -> Arrays:
+        """What the stepper needs on the device for these members, beside their state."""
+
     def _workspace(self, rows: slice) -> Arrays:
-        """The stepper's own."""
+        observation, request = self._observation, self._observation.output.request
+        count = rows.stop - rows.start
+        workers = count * min(observation.block_length, _MOST_WORKERS_A_MEMBER)
+        scratch = scratch_layout(workers, request.grid.cells, observation.spare)
+        return {
+            **self._stepping_workspace(rows),
+            **observation.facts.take(rows)._asdict(),
+            **{f"scratch {name}": Blank(*layout) for name, layout in scratch.items()},
+            "times": Blank((observation.block_length,)),
+            "reached": Blank((count,), np.int64),
+            "x": request.window.x,
+            "columns": request.first_columns,
+            "integral constants": observation.integral_constants[rows],
+        }
 
-    @abstractmethod
-    def _facts(self, part: Part) -> tuple[object, ...]:
-        """The arguments of the loop that are its scheme's own."""
+    def _put_times(self, part: Part, times: Floats) -> None:
+        part.put("times", np.pad(times, (0, self._observation.block_length - len(times))))
 
-    def observe(self, reached: Integers, stops: int, first: int) -> None:
+    def observe(self, times: Floats, reached: Integers, first: int) -> None:
+        window, facts = self._observation.output.request.window, self._observation.facts
+
         def launch(part: Part) -> None:
+            self._put_times(part, times)
             part.put("reached", reached[part.rows])
-            workers, scratch = part["numbers"].shape[0], (part["numbers"], part["indices"])
-            inputs = workers, part["snapshots"], part["reached"], stops, first, *self._facts(part)
-            given = flattened((*inputs, self._request, part["u"], part["table"], scratch))
-            arguments = tuple(
-                np.dtype(kind).type(value) if isinstance(value, int | float) else value
-                for value, kind in zip(given, self._types, strict=True)
-            )
-            # One warp a block spreads them over the most processors.
-            self._observing((math.ceil(workers / WARP),), (WARP,), arguments, shared_mem=0)
+            fields = {
+                "snapshots": part["snapshots"],
+                "times": part["times"],
+                "times_used": len(times),
+                "reached": part["reached"],
+                "window": tuple((window._asdict() | {"x": part["x"]}).values()),
+                "columns": part["columns"],
+                "integral_constants": part["integral constants"],
+                "u": part["u"],
+                "table": part["table"],
+                "first": first,
+                "scratch": tuple(part[f"scratch {name}"] for name in Scratch._fields),
+            }
+            job = tuple(fields[name] for name in Job._fields)
+            arguments = self._typed([job, tuple(part[name] for name in facts._asdict())])
+            workers = part["scratch u"].shape[0]
+            self._observing((workers,), (WARP,), arguments, shared_mem=WARP * SHARED_BYTES_A_THREAD)
 
         self._memory.each(launch)
+
+    def _typed(self, arguments: list[object]) -> tuple[object, ...]:
+        """The kernel's flat arguments. CuPy would pass any Python number in 64 bits, whatever the kernel expects."""
+        types = loop_source(self._observation.loop).types
+        return tuple(
+            np.dtype(kind).type(value) if isinstance(value, int | float) else value
+            for value, kind in zip(flattened(arguments), types, strict=True)
+        )
 
     def collect(self) -> Observed:
         def fetch(part: Part) -> None:

@@ -1,4 +1,4 @@
-// The scheme in mass coordinates. A block takes one member through its rounds, and each thread has a few neighbouring
+// The scheme in mass coordinates. A block takes one member through its Newton iterations, and each thread has a few neighbouring
 // cells. The arithmetic is printed from schemes/lagrangian/rules.py; this file moves the data and solves the system.
 
 extern __shared__ real shared[];
@@ -15,7 +15,7 @@ struct Relation {
     double left, right, known;
 };
 
-// Each array has one entry a thread, and is written once in a round.
+// Each array has one entry a thread, and is written once in an iteration.
 struct Exchange {
     Common* common;
     Relation *first, *reduced[2];
@@ -137,7 +137,7 @@ INLINE Sums total(Sums sums, Sums* of_warps) {
 }
 
 template <int N>
-INLINE void newton_round(Cell* cells, int count, int real_cells, const Exchange& exchange) {
+INLINE void newton_iteration(Cell* cells, int count, int real_cells, const Exchange& exchange) {
     Common& common = *exchange.common;
     const Step step = common.step;
     solve<N>(cells, count, step, exchange);
@@ -154,8 +154,8 @@ INLINE void newton_round(Cell* cells, int count, int real_cells, const Exchange&
 }
 
 #define PARAMETERS                                                                                                 \
-    Cell *state, Member *members, const double *targets, double *snapshots, int all_cells, int count, int stops, \
-        int most_stops
+    Cell *state, Member *members, const double *targets, double *snapshots, int all_cells, int count, int times, \
+        int most_times
 
 // With N, a thread has so many cells. Without, it has `count`.
 template <int N>
@@ -166,15 +166,15 @@ INLINE void march(Cell* cells, PARAMETERS) {
     if (threadIdx.x == 0) common.member = members[blockIdx.x];
     for (;;) {
         if (threadIdx.x == 0) {
-            common.member.target = targets[min(int(common.member.reached), stops - 1)];
+            common.member.target = targets[min(int(common.member.reached), times - 1)];
             common.step = schedule(common.member);
         }
         __syncthreads();
-        while (common.step.going) newton_round<N>(cells, count, all_cells - first, exchange);
+        while (common.step.going) newton_iteration<N>(cells, count, all_cells - first, exchange);
 
-        const int stop = int(common.member.reached);
-        if (stop == stops || common.member.time < common.member.target || common.member.outcome != GOING) break;
-        double* const snapshot = snapshots + (size_t(blockIdx.x) * most_stops + stop) * all_cells + first;
+        const int reached = int(common.member.reached);
+        if (reached == times || common.member.time < common.member.target || common.member.outcome != GOING) break;
+        double* const snapshot = snapshots + (size_t(blockIdx.x) * most_times + reached) * all_cells + first;
 #pragma unroll
         for (int j = 0; j < (N ? N : count); ++j)
             if (first + j < all_cells) snapshot[j] = cells[j].width;
@@ -190,10 +190,10 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) in_registers(PARAM
     Cell cells[CELLS_A_THREAD];
 #pragma unroll
     for (int j = 0; j < CELLS_A_THREAD; ++j) cells[j] = own_cells(state, CELLS_A_THREAD)[j];
-    march<CELLS_A_THREAD>(cells, state, members, targets, snapshots, all_cells, count, stops, most_stops);
+    march<CELLS_A_THREAD>(cells, state, members, targets, snapshots, all_cells, count, times, most_times);
 #pragma unroll
     for (int j = 0; j < CELLS_A_THREAD; ++j) {
-        // These do not outlast a round, and so need no register between rounds.
+        // These do not outlast an iteration, and so need no register between two.
         cells[j].from_left = cells[j].new_width = cells[j].new_pressure = 0;
         own_cells(state, CELLS_A_THREAD)[j] = cells[j];
     }
@@ -201,18 +201,18 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) in_registers(PARAM
 
 // For a member that is too large for a block's registers.
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) in_memory(PARAMETERS) {
-    march<0>(own_cells(state, count), state, members, targets, snapshots, all_cells, count, stops, most_stops);
+    march<0>(own_cells(state, count), state, members, targets, snapshots, all_cells, count, times, most_times);
 }
 
-// `given` has the first fields of the cells, for each kind of member.
+// `given` has the first fields of the cells, in rows that members share by their `unique_index`.
 extern "C" __global__ void start_particles(Cell* state, const Member* members, const double* given,
-                                           const long long* kinds, int all_cells, int count) {
+                                           const long long* unique_index, int all_cells, int count) {
     for (int j = 0; j < count; ++j) {
         const int index = threadIdx.x * count + j;
         Cell cell{};
         cell.compliance = 1;
         if (index < all_cells) {
-            take_given(cell, given + kinds[blockIdx.x] * GIVEN_FIELDS * all_cells + index, all_cells);
+            take_given(cell, given + unique_index[blockIdx.x] * GIVEN_FIELDS * all_cells + index, all_cells);
             start(cell, members[blockIdx.x]);
         }
         own_cells(state, count)[j] = cell;

@@ -48,6 +48,7 @@ class _Body:
         self.lines: list[str] = []
         self.ops, self.cell, self.member = cast(Arithmetic, self), _Struct(self, "cell"), _Struct(self, "member")
         self.step = cast(rules.Step, _Struct(self, "step"))
+        self.law = rules.Law(self.ops, self.diffusion)
 
     def define(self, text: str) -> _Expression:
         self.lines.append(f"const auto t{len(self.lines)} = {text};")
@@ -76,7 +77,7 @@ class _Body:
 
 
 def _start(body: _Body) -> None:
-    body.assign("cell", rules.start(body.ops, body.cell, body.member, body.diffusion))
+    body.assign("cell", rules.start(body.law, body.cell, body.member))
 
 
 def _move(body: _Body) -> None:
@@ -85,7 +86,7 @@ def _move(body: _Body) -> None:
 
 
 def _revise(body: _Body) -> None:
-    changes, sums = rules.revise(body.ops, body.cell, body.member, body.step, body.real("change"), body.diffusion)
+    changes, sums = rules.revise(body.law, body.cell, body.member, body.step, body.real("change"))
     body.assign("cell", changes)
     body.give(sums)
 
@@ -114,7 +115,10 @@ _FUNCTIONS: dict[str, Callable[[_Body], None]] = {
 
 @cache
 def printed_rules() -> list[str]:
-    """They need `diffusion`, `slope` and `DIFFUSION_CONSTANTS` before them."""
+    """The lines of the structs and the functions.
+
+    They need `diffusion`, `slope` and `DIFFUSION_CONSTANTS` before them.
+    """
     structs = {
         "Cell": (*CELL, "from_left"),
         "Member": (*MEMBER, "constants[DIFFUSION_CONSTANTS + 1]"),

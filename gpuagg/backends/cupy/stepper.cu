@@ -37,20 +37,20 @@ struct InBlock {
     }
 };
 
-// A member's row of whole numbers. Steps count from the start of the leg, and an edge has the first step after which
+// A member's row of whole numbers. Steps count from the start of the block, and an edge has the first step after which
 // its cell held mass. The blocks of a launch go to the members in the `order` of these rows.
 enum Control { ORDER, DONE, GOAL, LEFT_EDGE, RIGHT_EDGE, LAST_STEPS };
 
-// Threads look for rest, and drop what has vanished, every so many steps after a stop.
+// Threads look for rest, and drop what has vanished, every so many steps after a saved time.
 constexpr int ROUND = 16;
 
 // A state has one row a member: v, then the carry. A model's row has the constants of Φ and of A, the number of
 // extrema, the ends of Φ's pieces, and Φ there.
 #define PARAMETERS                                                                                              \
     const real *source, real *target, const real *models, const real *ratios, int *controls, double *snapshots, \
-        int nodes, int ends, int stops, int tiles, int halo, int skipped, real per_dx, real edge_share
+        int nodes, int ends, int times, int tiles, int halo, int skipped, real per_dx, real edge_share
 #define ARGUMENTS \
-    source, target, models, ratios, controls, snapshots, nodes, ends, stops, tiles, halo, skipped, per_dx, edge_share
+    source, target, models, ratios, controls, snapshots, nodes, ends, times, tiles, halo, skipped, per_dx, edge_share
 
 INLINE Member load_member(const real* row, int ends, real per_dx) {
     Member member;
@@ -72,9 +72,9 @@ INLINE Member load_member(const real* row, int ends, real per_dx) {
 // Toward each member's goal, after the steps that earlier launches have taken and this one has `skipped`.
 template <int N, class Neighbours>
 INLINE void march(PARAMETERS) {
-    const int who = controls[size_t(blockIdx.x / tiles) * (LAST_STEPS + stops) + ORDER];
+    const int who = controls[size_t(blockIdx.x / tiles) * (LAST_STEPS + times) + ORDER];
     const int tile = blockIdx.x % tiles, threads = blockDim.x;
-    int* const control = controls + size_t(who) * (LAST_STEPS + stops);
+    int* const control = controls + size_t(who) * (LAST_STEPS + times);
     const int begin = control[DONE] + skipped, goal = tiles > 1 ? min(control[GOAL], begin + halo) : control[GOAL];
     const real* const model = models + size_t(who) * (FLUX_CONSTANTS + DIFFUSION_CONSTANTS + 1 + 2 * ends);
     Member member = load_member(model, ends, per_dx);
@@ -104,10 +104,10 @@ INLINE void march(PARAMETERS) {
     const bool is_exact = (tile == 0 || place * N >= halo) && (last_tile || place * N < threads * N - halo);
     int left_edge = 0, right_edge = 0;
 #pragma unroll 1
-    for (int step = begin, stop = 0; step < goal; ++stop) {
-        const int since = stop ? control[LAST_STEPS + stop - 1] : 0, last_step = control[LAST_STEPS + stop];
+    for (int step = begin, next_time = 0; step < goal; ++next_time) {
+        const int since = next_time ? control[LAST_STEPS + next_time - 1] : 0, last_step = control[LAST_STEPS + next_time];
         if (last_step <= step) continue;
-        member.ratio = ratios[size_t(who) * stops + stop];
+        member.ratio = ratios[size_t(who) * times + next_time];
 #pragma unroll 1
         for (const int until = min(goal, last_step); step < until; ++step) {
             const bool new_round = (step - since) % ROUND == 0;
@@ -125,7 +125,7 @@ INLINE void march(PARAMETERS) {
             }
         }
         if (step < last_step || !is_exact) continue;
-        double* const snapshot = snapshots + (size_t(who) * stops + stop) * nodes;
+        double* const snapshot = snapshots + (size_t(who) * times + next_time) * nodes;
         if (at_left) snapshot[0] = source[0], snapshot[last] = end;
 #pragma unroll
         for (int j = 0; j < N; ++j)

@@ -1,26 +1,25 @@
-"""The reference: array operations, batched over members."""
+"""The reference, which compiles nothing: the steps are array operations, and Python itself runs the loops."""
 
 from gpuagg.arrays import Floats
-from gpuagg.backends import Capacity
+from gpuagg.backends.numpy.nodes import NumpyNodes
 from gpuagg.backends.numpy.particles import NumpyParticles
-from gpuagg.backends.numpy.stepper import NumpyStepper
+from gpuagg.compiler.host import LoopFunction, in_python
 from gpuagg.model.curves import Curves
-from gpuagg.model.model import Model
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.tables import Tables
-from gpuagg.schemes.observing.request import Request
+from gpuagg.schemes.stepping import Observation
+from gpuagg.study.checked import Problem
 
 
 class NumpyBackend:
-    def compile(self, model: Model, precision: str, in_mass_coordinates: bool) -> None:
+    def compile(self, problem: Problem) -> None:
         """There is nothing to do: a formula evaluates its own tree."""
 
-    def stepper(
-        self, equation: Equation, v: Floats, precision: str, request: Request, capacity: Capacity
-    ) -> NumpyStepper:
-        return NumpyStepper(equation, v, precision, request, capacity)
+    def on_host(self, loop: LoopFunction) -> LoopFunction:
+        return in_python(loop)
 
-    def particle_stepper(
-        self, diffusion: Curves, tables: Tables, request: Request, capacity: Capacity
-    ) -> NumpyParticles:
-        return NumpyParticles(diffusion, tables, request, capacity)
+    def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> NumpyNodes:
+        return NumpyNodes(equation, v, observation)
+
+    def particle_stepper(self, diffusion: Curves, tables: Tables, observation: Observation) -> NumpyParticles:
+        return NumpyParticles(diffusion, tables, observation)

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gpuagg.backends.cupy.device import may_have_gpu
-from gpuagg.ensemble.backend_choice import Choice, numba_fault, require_known, resolve, without_gpu
+from gpuagg.compiler.host import llvm_fault
+from gpuagg.ensemble.backend_choice import Choice, known_name, resolve, without_gpu
 from gpuagg.ensemble.batching import is_quick_on_cpu
 from gpuagg.ensemble.device_check import Method
-from gpuagg.ensemble.executors.cluster import Cluster
+from gpuagg.ensemble.executors.cluster import Cluster, connect
 from gpuagg.ensemble.executors.gpus import visible_gpus
 from gpuagg.ensemble.executors.processes import Process, local_cluster
 from gpuagg.ensemble.executors.protocol import Executor
@@ -19,30 +20,49 @@ from gpuagg.ensemble.executors.threads import Threads, cores, threads_a_gpu
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.study.checked import CheckedStudy
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 # Threads take turns at the little Python that a task runs. With more than so many they would queue for it.
 _MOST_THREADS, _THREADS_A_PROCESS = 8, 4
 
 
+class Means(NamedTuple):
+    """Where the work is done, as the user gave it: a backend, and local workers, a Dask client or its scheduler."""
+
+    backend: str = "auto"
+    workers: int | None = None
+    client: "Client | None" = None
+    scheduler: str | None = None
+
+
 @contextmanager
-def choose(backend: str, workers: Any, client: Any, study: CheckedStudy) -> Iterator[Executor]:
-    require_known(backend)
-    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1):
-        raise GpuaggError(f"workers must be a whole number of 1 or more, not {workers!r}.")
-    if client is not None:
+def choose(means: Means, study: CheckedStudy) -> Iterator[Executor]:
+    """The executor for a study, whose processes and connections last as long as the block."""
+    backend, workers = known_name(means.backend), _checked_workers(means.workers)
+    with ExitStack() as stack:
+        client = stack.enter_context(connect(means.scheduler)) if means.scheduler else means.client
+        if client is None:
+            yield _on_this_machine(backend, workers, study, stack)
+            return
         if not hasattr(client, "nthreads"):
             raise GpuaggError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
         if workers is not None:
             warn("the number of workers is ignored on a cluster, which brings its own.")
         yield _with_warnings(Cluster(client, backend, study.problem))
-        return
 
-    with ExitStack() as stack:
-        yield _on_this_machine(backend, None if workers is None else int(workers), study, stack)
+
+def _checked_workers(workers: object) -> int | None:
+    if workers is None:
+        return None
+    if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
+        raise GpuaggError(f"workers must be a whole number of 1 or more, not {workers!r}.")
+    return int(workers)
 
 
 def _on_this_machine(backend: str, workers: int | None, study: CheckedStudy, stack: ExitStack) -> Executor:
     members, problem, count = len(study), study.problem, workers or cores()
-    if backend == "auto" and may_have_gpu() and not numba_fault() and is_quick_on_cpu(study, count):
+    if backend == "auto" and may_have_gpu() and not llvm_fault() and is_quick_on_cpu(study, count):
         return Threads(without_gpu(backend, "the study is too small to gain from a GPU"), workers)
     gpus = visible_gpus()[: min(workers or members, members)] if backend in ("auto", "cupy") else []
     if len(gpus) < 2:

@@ -1,4 +1,4 @@
-"""The places at which a member needs particles, however many it has: gaps, jumps, and the partings and joints of Φ."""
+"""Anchors: the places that need a particle. They are the data's gaps and jumps, and Φ's splits and breakpoints."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,14 @@ _CRUMB = 1e-7
 _GAP, _JUMP = 1e-9, 1e-3
 
 # An anchor's importance is about the share of the mass that goes astray without it. These are for Φ's.
-_OPENING, _JOINT = 1.0, 1e-3
+_OPENING, _BREAKPOINT = 1.0, 1e-3
 
 
 class Anchors(NamedTuple):
     """From left to right, with the two ends of the data. One that `opens` is two particles around an empty cell.
 
     The particles have the share `level` of the mass to their left. They stand at `left` and `right`, where the data
-    has `before` and `after`: these differ from the level by crumbs. A parting's importance is infinite.
+    has `before` and `after`: these differ from the level by crumbs. A split level's importance is infinite.
     """
 
     level: Floats
@@ -41,11 +41,11 @@ class Anchors(NamedTuple):
         return 1 + self.opens
 
 
-def find_anchors(outline: Outline, hull: Floats, openings: Floats, joints: Floats) -> Anchors:
-    """The arrays are one member's levels of `Partings`, without NaN."""
-    of_flux = np.concatenate([hull, openings, joints])
+def find_anchors(outline: Outline, hull: Floats, openings: Floats, breakpoints: Floats) -> Anchors:
+    """The arrays are one member's levels of `SplitLevels`, without NaN."""
+    of_flux = np.concatenate([hull, openings, breakpoints])
     places = outline.places(of_flux)
-    weights = np.repeat([np.inf, _OPENING, _JOINT], [len(hull), len(openings), len(joints)])
+    weights = np.repeat([np.inf, _OPENING, _BREAKPOINT], [len(hull), len(openings), len(breakpoints)])
     found = np.hstack([_of_data(outline), [of_flux, places, places, weights]])
     is_flux = np.arange(found.shape[1]) >= found.shape[1] - len(of_flux)
     order = np.argsort(found[0], kind="stable")
@@ -53,7 +53,7 @@ def find_anchors(outline: Outline, hull: Floats, openings: Floats, joints: Float
 
     cluster = np.cumsum(np.diff(level, prepend=0.0) > _CRUMB)
     first = first_of_each(cluster)
-    # Φ decides the level, so that groups part exactly where they should, and the data decides the places.
+    # Φ decides the level, so that groups split exactly where they should, and the data decides the places.
     leader = np.lexsort((-importance, ~is_flux, cluster))[first]
     before, after = level[first], np.maximum.reduceat(level, first)
     left, right = np.minimum.reduceat(left, first), np.maximum.reduceat(right, first)

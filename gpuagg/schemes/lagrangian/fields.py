@@ -65,17 +65,17 @@ class Member(Protocol):
     time: Real
     outcome: Real
     steps: Real
-    rounds: Real
+    iterations: Real  # of Newton's method, in all
     longest_step: Real
-    reached: Real  # the stops of this leg
+    reached: Real  # so many times of this output block
 
-    # A backend sets the time to reach, and the most rounds of this call.
+    # A backend sets the time to reach, and the most iterations of this call.
     target: Real
     budget: Real
 
     step_size: Real
     last_step_size: Real
-    round: Real  # within this step
+    iteration: Real  # within this step
     rejections: Real  # in a row
     mean_density: Real  # over the mass; it sets the length that errors are measured against
 
@@ -89,7 +89,7 @@ class Member(Protocol):
     tolerance: Real
     max_step_size: Real
     max_step_share: Real  # of the target
-    most_rounds: Real
+    most_iterations: Real
     speed: Real  # of the centre of mass
     to_left_edge: Real  # from the centre of mass at t = 0
     to_right_edge: Real

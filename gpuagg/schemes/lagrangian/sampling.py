@@ -1,44 +1,89 @@
-"""From particles to exact cell averages on the study's grid."""
+"""From the density between the particles to v on the nodes of the grid, whose differences are exact cell averages."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuagg.arrays import Floats
-from gpuagg.schemes.lagrangian.reconstruction import reconstruct
+from gpuagg.compiler.host import Host
+from gpuagg.loops import Floats1, Floats2
+from gpuagg.schemes.lagrangian.reconstruction import (
+    MARGIN,
+    Cells,
+    Piece,
+    cells_in,
+    jump_weight,
+    memory_for,
+    pieces_with_jump,
+    reconstruct,
+    straight_piece,
+)
 
-# So many stay in the processor's cache.
-_VALUES_AT_ONCE = 2**14
+
+class _Front(NamedTuple):
+    """How far the sampling has come: the next node, the end of the last piece, and the mass up to there."""
+
+    node: int
+    place: float
+    mass: float
 
 
-def primitive_on(nodes: int, dx: float, masses: Floats, widths: Floats, start: Floats) -> Floats:
-    """v at x = 0, dx, 2 dx, ..., for one row a member, whose first particle is at `start`.
+def sample(cells: Cells, start: float, dx: float, v: Floats1) -> tuple[int, int]:
+    """Fill v at x = 0, dx, 2 dx, ..., for cells that begin at `start`. Mass beyond the nodes goes into the end cells.
 
-    Mass that lies outside these nodes is put into the end cells.
+    Returns the first cell of the grid that may have mass, and the one after the last. This is compiled.
     """
+    reconstruct(cells)
+    first_node = math.ceil(min(max(start * (1 / dx), 1.0), float(len(v) - 1)))
+    v[:first_node] = 0.0
+    front = _Front(first_node, start, 0.0)
+    for c in range(MARGIN, len(cells.mass) + MARGIN):
+        weight = jump_weight(cells, c)
+        if weight > 0:
+            left, right = pieces_with_jump(cells, c, weight)
+            front = _add(left, front, dx, v)
+            front = _add(right, front, dx, v)
+        else:
+            front = _add(straight_piece(cells, c), front, dx, v)
+    v[front.node :] = front.mass
+    return first_node - 1, front.node
+
+
+def _add(piece: Piece, front: _Front, dx: float, v: Floats1) -> _Front:
+    """Set v on the nodes under the next piece, so that round-off never makes it fall."""
+    end = front.place + piece.length
+    mass = front.mass + piece.length * piece.mean
+    u_at_end = piece.mean + piece.slope * piece.length / 2
+    end_in_cells = min(end * (1 / dx), float(len(v) - 1))
+    node, level = front.node, v[front.node - 1]
+    while node < end_in_cells:
+        to_end = end - node * dx
+        mass_beyond = to_end * (u_at_end - to_end * (piece.slope / 2))
+        level = max(min(mass - mass_beyond, mass), level)
+        v[node] = level
+        node += 1
+    return _Front(node, end, mass)
+
+
+class _Rows(NamedTuple):
+    """The cells of several members, and the place of each member's first particle."""
+
+    masses: Floats2
+    widths: Floats2
+    starts: Floats1
+
+
+def primitive_on(host: Host, nodes: int, dx: float, masses: Floats, widths: Floats, starts: Floats) -> Floats:
+    """v at x = 0, dx, 2 dx, ..., for one row of cells a member."""
     v = np.empty((len(masses), nodes))
-    size = max(_VALUES_AT_ONCE // max(masses.shape[1], nodes // 4), 1)
-    for first in range(0, len(v), size):
-        rows = slice(first, first + size)
-        _integrate(v[rows], dx, masses[rows], widths[rows], start[rows])
+    rows = _Rows(*map(np.ascontiguousarray, (masses, widths, starts)))
+    host(_sample_rows)(rows, dx, np.empty(memory_for(masses.shape[1])), v)
     return v
 
 
-def _integrate(v: Floats, dx: float, masses: Floats, widths: Floats, start: Floats) -> None:
-    members, nodes = v.shape
-    # The empty line on either side is a piece too.
-    pieces = np.zeros((3, members, 2 * masses.shape[1] + 2))
-    for row, values in zip(pieces, reconstruct(masses, widths), strict=True):
-        row[:, 1:-1] = values.reshape(members, -1)
-    length, mean, slope = pieces
-    ends, levels = start[:, None] + np.cumsum(length, axis=1), np.cumsum(length * mean, axis=1)
-
-    nodes_before = np.clip(np.ceil(ends / dx), 0, nodes).astype(np.intp)
-    first, stop = nodes_before[:, 0].min(), nodes_before[:, -1].max()
-    nodes_before[:, -1] = stop
-    counts = np.diff(nodes_before, prepend=first).ravel()
-    piece = np.repeat(np.arange(ends.size), counts).reshape(members, stop - first)
-    back = ends.take(piece) - np.arange(first, stop) * dx
-    at_end = mean + slope * length / 2
-    inside = levels.take(piece) - back * (at_end.take(piece) - back * (slope / 2).take(piece))
-    v[:, :first], v[:, stop:] = 0.0, levels[:, -1:]
-    np.maximum.accumulate(np.clip(inside, 0.0, levels[:, -1:], out=inside), axis=1, out=v[:, first:stop])
-    v[:, 0], v[:, -1] = 0.0, levels[:, -1]
+def _sample_rows(rows: _Rows, dx: float, memory: Floats2, v: Floats2) -> None:
+    for i in range(len(v)):
+        cells = cells_in(memory, rows.masses[i])
+        cells.width[MARGIN:-MARGIN] = rows.widths[i]
+        sample(cells, rows.starts[i], dx, v[i])

@@ -4,41 +4,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Floats1, Floats3, Integers, Integers1, kinds_among
+from gpuagg.arrays import Floats, Integers, unique_among
+from gpuagg.loops import Floats1, Floats3, Integers1
 from gpuagg.model.curves import NEAR_ZERO
+from gpuagg.model.grid import Grid
 from gpuagg.model.shape import supremum
-from gpuagg.schemes.batch import Batch
-from gpuagg.schemes.grid import Grid
 from gpuagg.schemes.lagrangian.fields import GIVEN, MEMBER
 from gpuagg.schemes.lagrangian.start import Particles, collapsed_density
+from gpuagg.schemes.scheme import Batch
+from gpuagg.schemes.stepping import Output
 
 WIDTH, MASS, MASS_BEYOND = map(GIVEN.index, ("width", "mass", "mass_beyond"))
 
-# Over the square of the particles. It keeps the error in time about as small as that in mass.
+# The tolerance of a step is this over the square of the particles. That keeps the error in time about as small as that
+# in mass.
 _TOLERANCE = 8.0
 
-# Over the particles, the longest step: as a share of the last saved time, and of the next. A long free flight can hide
-# the onset of dispersal from the step control, and more particles must lessen that error too, or no estimate sees it.
+# The longest step is the last saved time, or the next, times these over the particles. A long free flight can hide the
+# onset of dispersal from the step control, and more particles must lessen that error too, or no estimate sees it.
 _OF_THE_END, _OF_THE_TARGET = 6.0, 18.0
 
 # At the largest p, a spring yields this share of its least width. A closed gap keeps this share of mass / density.
 _YIELD, _CLOSED_GAP = 1e-3, 1e-8
 
-_MOST_ROUNDS_A_PARTICLE = 2000
+_MOST_ITERATIONS_A_PARTICLE = 2000
 
 # Round-off may take a particle this share of the way into an edge cell.
 _SLACK = 1e-6
 
 
 class Frames(NamedTuple):
-    """What stays the same along a march. `cells` (kinds, `GIVEN`, cells) is shared by the members of a `kind`.
+    """What stays the same along a march.
+
+    Members share the rows of `cells` (rows, `GIVEN`, cells) by their `unique_index`.
 
     The rest is one value a member. Only widths are marched, and they are placed by a `centre` that moves at a constant
     `speed`: that of the mass, or the middle between the walls. Mass above the `point_density` has collapsed.
     """
 
     cells: Floats3
-    kind: Integers1
+    unique_index: Integers1
     mass: Floats1
     density_bound: Floats1
     closed_gap: Floats1
@@ -48,8 +53,8 @@ class Frames(NamedTuple):
     point_density: Floats1
 
     def take(self, members: Integers | slice) -> "Frames":
-        kinds, kind = kinds_among(self.kind, members)
-        return Frames(self.cells[kinds], kind.astype(np.int64), *(values[members] for values in self[2:]))
+        rows, unique_index = unique_among(self.unique_index, members)
+        return Frames(self.cells[rows], unique_index.astype(np.int64), *(values[members] for values in self[2:]))
 
 
 class Tables(NamedTuple):
@@ -59,15 +64,14 @@ class Tables(NamedTuple):
     members: Floats
 
 
-def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) -> Tables:
-    """`most_rounds` leaves out those that the saved times cost."""
-    assert batch.particles is not None
-    equation, particles, bound = batch.equation, batch.particles, batch.bounds.density
-    count = particles.count
+def initial_tables(batch: Batch, particles: Particles, output: Output, most_iterations: float) -> Tables:
+    """The tables of a batch with these particles. `most_iterations` leaves out those that the saved times cost."""
+    equation, bound, count = batch.equation, batch.bounds.density, particles.count
+    grid, times = output.request.grid, output.times
     ends = equation.diffusion.value(np.column_stack([np.full_like(bound, NEAR_ZERO), bound]))
-    largest_pressure = np.maximum(ends[:, 1] - ends[:, 0], np.ptp(particles.flux, axis=1)[particles.kind])
+    largest_pressure = np.maximum(ends[:, 1] - ends[:, 0], np.ptp(particles.flux, axis=1)[particles.unique_index])
     frames = _frames(batch, particles, largest_pressure)
-    mean_density = (particles.masses * particles.density).sum(axis=1)[particles.kind] / equation.mass
+    mean_density = (particles.masses * particles.density).sum(axis=1)[particles.unique_index] / equation.mass
     left_edge = -np.inf if equation.walls else (grid.first + 1 - _SLACK) * grid.dx
     right_edge = np.inf if equation.walls else (grid.first + grid.cells - 1 + _SLACK) * grid.dx
     given = {
@@ -85,7 +89,7 @@ def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) 
         "tolerance": _TOLERANCE / count**2,
         "max_step_size": _OF_THE_END * times[-1] / count,
         "max_step_share": _OF_THE_TARGET / count,
-        "most_rounds": min(_MOST_ROUNDS_A_PARTICLE * count, most_rounds) + 100 * len(times),
+        "most_iterations": min(_MOST_ITERATIONS_A_PARTICLE * count, most_iterations) + 100 * len(times),
         "speed": frames.speed,
         "to_left_edge": frames.centre - left_edge,
         "to_right_edge": right_edge - frames.centre,
@@ -98,22 +102,22 @@ def initial_tables(batch: Batch, grid: Grid, times: Floats, most_rounds: float) 
 
 
 def _frames(batch: Batch, particles: Particles, largest_pressure: Floats) -> Frames:
-    equation, kind, bound = batch.equation, particles.kind, batch.bounds.density
+    equation, rows, bound = batch.equation, particles.unique_index, batch.bounds.density
     cells, mass = _cells(particles, equation.walls), equation.mass.copy()
     closed_gap = _CLOSED_GAP * mass / bound
     compliance = _YIELD / np.where(largest_pressure > 0, largest_pressure, 1.0)
     if equation.walls:
         centre, speed = np.full(len(batch), sum(equation.walls.domain) / 2), np.zeros(len(batch))
     else:
-        centre = (particles.places[:, 0] + (cells[:, WIDTH] * cells[:, MASS_BEYOND]).sum(axis=1))[kind]
+        centre = (particles.places[:, 0] + (cells[:, WIDTH] * cells[:, MASS_BEYOND]).sum(axis=1))[rows]
         # A gap that is narrower than a closed one is opened to that, toward the right.
         for cell in np.flatnonzero((cells[:, MASS] == 0).any(axis=0)):
-            width, masses, beyond = (cells[kind, field, cell] for field in (WIDTH, MASS, MASS_BEYOND))
+            width, masses, beyond = (cells[rows, field, cell] for field in (WIDTH, MASS, MASS_BEYOND))
             centre += (masses == 0) * np.maximum(closed_gap - width, 0.0) * beyond
-        speed = (particles.flux[:, -1] - particles.flux[:, 0])[kind] / mass
+        speed = (particles.flux[:, -1] - particles.flux[:, 0])[rows] / mass
     unbounded = np.isinf(supremum(equation.diffusion))
     point_density = np.where(unbounded, np.inf, collapsed_density(equation, particles) / 10)
-    return Frames(cells, kind.astype(np.int64), mass, bound, closed_gap, compliance, centre, speed, point_density)
+    return Frames(cells, rows.astype(np.int64), mass, bound, closed_gap, compliance, centre, speed, point_density)
 
 
 def _cells(particles: Particles, walls: Grid | None) -> Floats:

@@ -19,7 +19,7 @@ from gpuagg.arrays import Floats, Integers, Mask
 from gpuagg.model.curves import Curves
 from gpuagg.model.outline import Outline
 from gpuagg.schemes.equation import Equation
-from gpuagg.schemes.lagrangian.parting import Partings
+from gpuagg.schemes.lagrangian.splitting import SplitLevels
 
 # The masses m at which tails are examined, as shares of C0. Below the least, round-off hides the height of Φ.
 _DEPTHS = np.exp(np.arange(-25.0, 1.0))
@@ -72,23 +72,23 @@ class Tails(NamedTuple):
         return _DEPTHS[np.maximum(harmless - 1, 0)]
 
 
-def find_tails(equation: Equation, partings: Partings, outlines: Sequence[Outline], end_time: float) -> Tails:
-    """The `Tails` of members with these `partings` and initial data, one for each, in a run up to `end_time`."""
+def find_tails(equation: Equation, splits: SplitLevels, outlines: Sequence[Outline], end_time: float) -> Tails:
+    """The `Tails` of members with these `splits` and initial data, one for each, in a run up to `end_time`."""
     errors = np.zeros((len(equation.mass), len(_DEPTHS)))
-    can_part = ~np.isnan(np.hstack([partings.hull, partings.openings])).all(axis=1)
+    can_part = ~np.isnan(np.hstack([splits.hull, splits.openings])).all(axis=1)
     members = np.flatnonzero(can_part | bool(equation.walls))
     if len(members):
         members = members[_has_tails(equation.take(members))]
     if not len(members):
         return Tails(errors)
 
-    equation, partings = equation.take(members), partings.take(members)
+    equation, splits = equation.take(members), splits.take(members)
     outlines = [outlines[member] for member in members.tolist()]
     # Loosely bound parts move as groups of their own at first, and as one in the end.
-    divisions = [partings.hull]
-    loose = _loose_openings(equation, partings)
+    divisions = [splits.hull]
+    loose = _loose_openings(equation, splits)
     if not np.isnan(loose).all():
-        divisions.append(np.hstack([partings.hull, loose]))
+        divisions.append(np.hstack([splits.hull, loose]))
     for levels in divisions:
         groups = _groups_between(levels, equation, outlines)
         of_groups = _errors(groups, equation.take(groups.member), end_time)
@@ -102,17 +102,17 @@ def _has_tails(equation: Equation) -> Mask:
     return _pressure(equation.diffusion, _THIN_DENSITY * peak)[:, 0] > 0
 
 
-def _loose_openings(equation: Equation, partings: Partings) -> Floats:
+def _loose_openings(equation: Equation, splits: SplitLevels) -> Floats:
     """The `openings` at which Φ is close to its hull, with NaN for the others."""
     mass = equation.mass[:, None]
 
     def height(shares: Floats) -> Floats:
         v = shares * mass
-        chords = partings.intercepts[:, None, :] + partings.slopes[:, None, :] * v[..., None]
+        chords = splits.intercepts[:, None, :] + splits.slopes[:, None, :] * v[..., None]
         return equation.flux.value_within(v, mass) - np.fmax.reduce(chords, axis=2, initial=-np.inf)
 
     greatest = height(np.linspace(0, 1, 33)).max(axis=1, keepdims=True)
-    return np.where(height(partings.openings) < _LOOSE * greatest, partings.openings, np.nan)
+    return np.where(height(splits.openings) < _LOOSE * greatest, splits.openings, np.nan)
 
 
 class _Groups(NamedTuple):

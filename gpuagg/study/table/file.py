@@ -15,7 +15,7 @@ from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.study.table import Table
 from gpuagg.study.table.cells import DELIMITERS
 from gpuagg.study.table.header import headers_in
-from gpuagg.study.table.reading import Columns, Misfit, Reading
+from gpuagg.study.table.reading import Columns, Reading, WrongFormat
 from gpuagg.study.text import read_text
 
 _LINES_BEFORE_HEADER = 200
@@ -56,7 +56,7 @@ def _readings(lines: Sequence[str], names: Collection[str]) -> list[Reading]:
                 readings.append(reading := Reading(lines, header, delimiter))
                 try:
                     last = min(last, reading.read(most_rows=1).lines[0] - 1)
-                except Misfit:
+                except WrongFormat:
                     continue
     if not readings:
         words = re.findall(r"[^\W\d]\w*", " ".join(line[:200] for line in lines[:20]))
@@ -90,15 +90,15 @@ def _choose(readings: list[Reading], required: Collection[str]) -> tuple[Reading
     return best, fitting[best]
 
 
-def _try_all(readings: list[Reading]) -> tuple[dict[Reading, Columns], dict[Reading, Misfit]]:
+def _try_all(readings: list[Reading]) -> tuple[dict[Reading, Columns], dict[Reading, WrongFormat]]:
     fitting: dict[Reading, Columns] = {}
-    misfits: dict[Reading, Misfit] = {}
+    misfits: dict[Reading, WrongFormat] = {}
     for reading in readings:
         # Tabs are spaces too, and a long file should be read once.
         if not any((reading.header, reading.first_row) == (known.header, known.first_row) for known in fitting):
             try:
                 fitting[reading] = reading.read()
-            except Misfit as misfit:
+            except WrongFormat as misfit:
                 misfits[reading] = misfit
     return fitting, misfits
 
@@ -121,7 +121,7 @@ def _overrules(reading: Reading, other: Reading) -> bool:
     return _names_more(reading, other) or (set(reading.places) == set(other.places) and not other.is_firm)
 
 
-def _likelihood(reading: Reading, misfit: Misfit) -> tuple[int, ...]:
+def _likelihood(reading: Reading, misfit: WrongFormat) -> tuple[int, ...]:
     """The reading that was most likely meant gives the error."""
     cells = len(reading.first_row.cells) if reading.first_row else 0
     alike = reading.delimiter in reading.header.delimiters and cells > 1

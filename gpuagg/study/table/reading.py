@@ -30,7 +30,7 @@ class Columns(NamedTuple):
     doubt: str | None
 
 
-class Misfit(GpuaggError):
+class WrongFormat(GpuaggError):
     """At this `line`. `columns_agree` if the row has the right number of cells, but not the right contents."""
 
     def __init__(self, message: str, line: int, columns_agree: bool) -> None:
@@ -80,20 +80,20 @@ class Reading:
         return {name: places[0] + self.row_names for name, places in self.header.places.items()}
 
     def read(self, most_rows: int | None = None) -> Columns:
-        """Raises `Misfit` unless the header and every row agree on the columns, and the wanted ones hold numbers."""
+        """Read the wanted columns. Raises `WrongFormat` unless all rows fit the header, and these hold numbers."""
         header, first = self.header, self.first_row
         if first is None:
-            raise Misfit("there are no rows below the header.", header.line, False)
+            raise WrongFormat("there are no rows below the header.", header.line, False)
         numbers, values, lines = Numbers(self.delimiter), array("d"), array("q")
         for line, cells in self._agreeing(islice(self._rows(first.line - 1), most_rows)):
             try:
                 values.extend([numbers.read(cells[place], name, line) for name, place in self.places.items()])
             except GpuaggError as error:
-                raise Misfit(str(error), line, True) from None
+                raise WrongFormat(str(error), line, True) from None
             lines.append(line)
         for name, places in header.places.items():
             if len(places) > 1:
-                raise Misfit(f"line {header.line}: two columns are named '{name}'.", len(self.lines), True)
+                raise WrongFormat(f"line {header.line}: two columns are named '{name}'.", len(self.lines), True)
         columns = np.array(values).reshape(len(lines), -1).T.copy()
         return Columns(dict(zip(self.places, columns, strict=True)), np.array(lines), numbers.doubt())
 
@@ -136,7 +136,7 @@ class Reading:
         if shortest and not (has_notes and numbers_up_to <= len(shortest.cells)):
             raise self._wrong_width(shortest)
 
-    def _wrong_width(self, row: Row) -> Misfit:
+    def _wrong_width(self, row: Row) -> WrongFormat:
         headings, found = self.header.headings, len(row.cells) - self.row_names
         shown = ", ".join(f"'{heading:.30}'" for heading in headings[:12]) + ", ..." * (len(headings) > 12)
         if found == len(headings):
@@ -147,7 +147,7 @@ class Reading:
         if found > len(headings) and self.delimiter == "," and "." not in self.lines[row.line - 1]:
             advice += " With decimal commas, separate the columns by semicolons."
         counts = f"{found} against {len(headings)} in line {self.header.line} ({shown})"
-        return Misfit(f"line {row.line} {problem}: {counts}. {advice}", row.line, False)
+        return WrongFormat(f"line {row.line} {problem}: {counts}. {advice}", row.line, False)
 
 
 def _is_text(cells: list[str]) -> bool:

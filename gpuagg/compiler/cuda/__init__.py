@@ -1,0 +1,1 @@
+"""Source for NVIDIA's compiler. No module here needs CuPy or a GPU."""

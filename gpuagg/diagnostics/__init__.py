@@ -1,0 +1,1 @@
+"""What is measured on a density at a saved time. `catalogue.py` defines each diagnostic, once."""

@@ -1,0 +1,84 @@
+"""Find the groups in a profile from the places of its mass quantiles.
+
+Two groups are distinct where the density between them falls below half of both their peaks. The density is taken
+between neighbouring quantiles, so it converges as the grid is refined: it sees every gap, and no ridge of one cell.
+"""
+
+import math
+from typing import NamedTuple
+
+from gpuagg.diagnostics.profile import Profile
+from gpuagg.loops import Floats1, Integers1, each_cell, running_max
+
+# The k-th quantile has the share (k + 1/2) / QUANTILES of the mass to its left.
+QUANTILES = 200
+
+# So many groups are measured, from the left. More are still counted.
+MOST_GROUPS = 16
+
+# A border is known only to the mass between a few quantiles: to this share.
+BORDER_BLUR = 2 / QUANTILES
+
+# Between two groups, the density falls below this share of both their peaks.
+_VALLEY = 0.5
+
+# A border lies at the first spacing that is at least this share of the widest, so that round-off breaks no tie.
+_AS_WIDE = 1 - 1e-9
+
+
+class Groups(NamedTuple):
+    """A profile's groups. `quantiles` are places, in cells from the window's left end. `borders` are nodes."""
+
+    number: int
+    borders: Integers1
+    quantiles: Floats1
+
+    def border(self, k: int) -> int:
+        """The node at the left of the k-th group, counted from 0. Beyond the last group, that at its right."""
+        return self.borders[min(k, self.number)]
+
+
+def place_quantiles(profile: Profile, quantiles: Floats1, cells: Integers1) -> None:
+    """Fill `quantiles`. `cells` has one more entry, and is used for the cell in which each lies."""
+    mass_between = profile.mass / QUANTILES
+    quantiles_per_mass = QUANTILES / profile.mass
+
+    # Each node is noted at the first quantile to its right. This way no branch depends on the data.
+    cells[:] = profile.first
+    for node in range(profile.first, profile.stop):
+        cells[int(profile.v[node] * quantiles_per_mass + 0.5)] = node
+    running_max(cells, cells)
+
+    for k in each_cell(0, QUANTILES):
+        quantiles[k] = profile.place_of((k + 0.5) * mass_between, cells[k])
+
+
+def find_borders(profile: Profile, quantiles: Floats1, borders: Integers1) -> int:
+    """Fill in the nodes at the borders of the groups, with both outer ones, and return the number of groups.
+
+    A valley begins where the spacing of the quantiles has doubled, and it ends where the spacing has halved again.
+    """
+    borders[0] = profile.first
+    groups, k, last = 1, 0, QUANTILES - 1
+    while k < last:
+        closest = math.inf
+        while k < last and _VALLEY * _spacing(quantiles, k) <= closest:
+            closest = min(closest, _spacing(quantiles, k))
+            k += 1
+
+        valley, widest = k, 0.0
+        while k < last and not _spacing(quantiles, k) < _VALLEY * widest:
+            widest = max(widest, _spacing(quantiles, k))
+            k += 1
+
+        if k < last:
+            while _spacing(quantiles, valley) < _AS_WIDE * widest:
+                valley += 1
+            borders[groups] = round((quantiles[valley] + quantiles[valley + 1]) / 2)
+            groups += 1
+    borders[groups] = profile.stop
+    return groups
+
+
+def _spacing(quantiles: Floats1, k: int) -> float:
+    return quantiles[k + 1] - quantiles[k]
