@@ -23,12 +23,12 @@ def chosen(parameters: Parameters, members: Integers | slice) -> dict[str, Float
 
 
 def evenly(count: int, most: int) -> Integers:
-    """At most so many of `count` positions, with the first and the last."""
+    """At most `most` evenly spaced positions among `count`, with the first and the last."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
 def distinct_columns(table: Floats) -> tuple[Integers, Integers]:
-    """As `np.unique` along the columns: the position of one of each, and every column's unique index among these."""
+    """The position of one of each distinct column, and every column's unique index among these."""
     varying = table[(table != table[:, :1]).any(axis=1)]
     if not len(varying):
         return np.zeros(1, np.intp), np.zeros(table.shape[1], np.intp)

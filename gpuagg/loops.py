@@ -32,7 +32,7 @@ class Specialised:
 
     @classmethod
     def of(cls, loop: Callable[..., None]) -> "Specialised":
-        """Any loop in this form."""
+        """The loop itself if it is specialised, or else the loop without constants."""
         return loop if isinstance(loop, Specialised) else cls(loop, ())
 
     def __call__(self, *arguments: object) -> None:

@@ -20,14 +20,14 @@ _MOST_SECONDS_BETWEEN_LINES = 60
 
 @contextmanager
 def show_status(wanted: bool | None) -> Iterator[Callable[[str], None]]:
-    """Yields a function that takes the latest news. By default a log gets no lines."""
+    """A line of status. The block gets a function that takes the latest news. By default a log gets none."""
     with _Line(wanted) as line:
         yield lambda text: line.show(text) if line.is_due() else None
 
 
 @contextmanager
 def show_progress(all_steps: int, all_members: int, wanted: bool | None) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function that takes the steps and the members newly finished."""
+    """A bar of progress. The block gets a function that takes the steps and the members newly finished."""
     with _Line(wanted) as line:
         yield _Meter(all_steps, all_members, line).advance
 
@@ -40,13 +40,13 @@ def duration(seconds: float) -> str:
 
 
 def _is_watched() -> bool:
-    """Only a notebook's shell has a kernel."""
+    """Whether standard error is a terminal or a notebook. Only a notebook's shell has a kernel."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class _Line:
-    """Where someone watches, it is text after a carriage return, which terminals and notebooks redraw in place."""
+    """A line that terminals and notebooks redraw in place, after a carriage return. A log gets whole lines."""
 
     def __init__(self, wanted: bool | None) -> None:
         self.is_redrawn, self._start, self._shown_length = _is_watched(), time.monotonic(), 0

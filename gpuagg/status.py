@@ -53,7 +53,7 @@ class Failure(NamedTuple):
 
     @classmethod
     def of_earlier_run(cls, status: Status) -> "Failure":
-        """A store keeps no causes, so any failure that has one is shown first."""
+        """A failure that is known from a store, which keeps no causes. Any that has a cause is shown before it."""
         return cls(status, f"failed in an earlier run with {status.label}.", np.inf)
 
 
@@ -65,7 +65,7 @@ class Refusal(Exception):
         self.failures = failures
 
     def of_copies(self, copy_of: Integers) -> "Refusal":
-        """For all members, where member i is a copy of the `copy_of[i]`-th of those that were checked."""
+        """The refusal of all members, where member i is a copy of the `copy_of[i]`-th of those that were checked."""
         return Refusal({i: self.failures[k] for i, k in enumerate(copy_of.tolist()) if k in self.failures})
 
 

@@ -27,7 +27,7 @@ class Design(NamedTuple):
 
     @classmethod
     def of_saltelli(cls, numbers: Integers, parameters: int, base: int) -> "Design":
-        """The first blocks alone are a design too."""
+        """The design of a Saltelli sample, from the members' numbers. Its first blocks alone are a design too."""
         block = parameters + 2
         if len(np.unique(numbers)) < len(numbers):
             raise GpuaggError("a member appears twice in this selection.")
@@ -40,7 +40,7 @@ class Design(NamedTuple):
 
     @classmethod
     def of_grid(cls, columns: Sequence[Floats]) -> "Design":
-        """From the members' values of each parameter."""
+        """The design of a full grid, from the members' values of each parameter."""
         if not any(np.ptp(column) for column in columns):
             raise GpuaggError(f"no parameter varies in this result. {_USE}")
         levels = [np.unique(column, return_inverse=True)[1] for column in columns]
@@ -55,7 +55,7 @@ class Design(NamedTuple):
         return rows
 
     def missing_share(self, rows: Floats) -> Floats:
-        """For each output, of the blocks. A grid is one block."""
+        """The share of the blocks in which each output lacks a value. A grid is one block."""
         blocks = rows.reshape(1 if self.shape else self.base, -1, rows.shape[1])
         return np.isnan(blocks).any(axis=1).mean(axis=0)
 
@@ -64,7 +64,7 @@ class Design(NamedTuple):
         return self.rows // (self.parameters + 2)
 
     def carrying_share(self, rows: Floats) -> Floats:
-        """For each output, the share of the members that carry its variance. A grid needs none, and gives 1."""
+        """The share of the members that carry each output's variance. A grid needs none, and gives 1."""
         return np.ones(rows.shape[1]) if self.shape else sobol.carrying_share(rows[:, None])
 
     def indices(self, rows: Floats) -> sobol.Indices:

@@ -12,19 +12,26 @@ def distances(u: Floats, grid: Grid, reference: Floats, fine: Grid) -> tuple[Flo
     e_u is the L1 distance of the piecewise constant u. e_v is the largest distance of v at the nodes of both grids,
     with each v held at its left node's value across a cell.
     """
-    # In fine cells, and rounded, so that a shared node is one node.
-    both = [(g.first + np.arange(g.cells + 1)) * (g.dx / fine.dx) for g in (grid, fine)]
-    both = [np.where(np.abs(own - own.round()) < 1e-3, own.round(), own) for own in both]
-    nodes = np.union1d(*both)
-    cells = [np.searchsorted(own, nodes, side="right") for own in both]
-    margin = [(0, 0)] * (u.ndim - 1) + [(1, 1)]
-    ours, theirs = np.pad(u, margin), np.pad(reference, margin)
-    e_u = (np.abs(ours[..., cells[0]] - theirs[..., cells[1]])[..., :-1] * np.diff(nodes)).sum(axis=-1) * fine.dx
-    v, v_fine = (
-        np.cumsum(values, axis=-1)[..., np.maximum(cell - 1, 0)] * g.dx
-        for values, cell, g in ((ours, cells[0], grid), (theirs, cells[1], fine))
-    )
-    return e_u, np.abs(v - v_fine).max(axis=-1)
+    coarse_nodes, fine_nodes = _nodes_in_cells_of(grid, fine), _nodes_in_cells_of(fine, fine)
+    nodes = np.union1d(coarse_nodes, fine_nodes)
+    coarse_u, coarse_v = _to_the_right_of(nodes, coarse_nodes, u, grid.dx)
+    fine_u, fine_v = _to_the_right_of(nodes, fine_nodes, reference, fine.dx)
+    e_u = (np.abs(coarse_u - fine_u)[..., :-1] * np.diff(nodes)).sum(axis=-1) * fine.dx
+    return e_u, np.abs(coarse_v - fine_v).max(axis=-1)
+
+
+def _nodes_in_cells_of(grid: Grid, fine: Grid) -> Floats:
+    """A grid's nodes in units of the fine cells. They are rounded, so that a shared node is one node."""
+    nodes = (grid.first + np.arange(grid.cells + 1)) * (grid.dx / fine.dx)
+    return np.where(np.abs(nodes - nodes.round()) < 1e-3, nodes.round(), nodes)
+
+
+def _to_the_right_of(places: Floats, nodes: Floats, u: Floats, dx: float) -> tuple[Floats, Floats]:
+    """u just to the right of each place, and v at the node before it, for a density on these nodes."""
+    with_empty_ends = np.pad(u, [(0, 0)] * (u.ndim - 1) + [(1, 1)])
+    cell = np.searchsorted(nodes, places, side="right")
+    v = np.cumsum(with_empty_ends, axis=-1)[..., np.maximum(cell - 1, 0)] * dx
+    return with_empty_ends[..., cell], v
 
 
 def rates(errors: Floats, sizes: Floats) -> Floats:

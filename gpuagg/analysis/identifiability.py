@@ -21,7 +21,7 @@ _TIGHT = 0.25
 
 
 def doubts(ranges: Ranges, best: Floats, draws: Floats) -> Iterator[str]:
-    """A sentence for each."""
+    """A sentence for each way in which the data leave a parameter open."""
     for i, name in enumerate(ranges.names):
         if (border := _border(ranges.shares(draws)[:, i])) is not None:
             is_near = (ranges.shares(draws)[:, i] < border) == (ranges.shares(best)[i] < border)
@@ -42,7 +42,7 @@ def doubts(ranges: Ranges, best: Floats, draws: Floats) -> Iterator[str]:
 
 
 def _border(shares: Floats) -> float | None:
-    """Between two groups of draws, each more than a tail."""
+    """The middle of a gap that splits the draws into two groups, each larger than a tail; or None."""
     count = round(_TAIL * len(shares))
     inner = np.sort(shares)[count : len(shares) - count]
     gaps = np.diff(inner)
@@ -50,7 +50,10 @@ def _border(shares: Floats) -> float | None:
 
 
 def _cut_off_on_both_sides(shares: Floats, spread: Floats) -> Mask:
-    """On a ridge, it may be another parameter's range that ends this one's tail."""
+    """The parameters whose posterior reaches an end of the ranges on both sides.
+
+    On a ridge, that may be another parameter's range.
+    """
     count = max(round(_TAIL * len(shares)), 1)
     distances = np.minimum(shares, 1 - shares) / spread
     order = np.argsort(shares, axis=0)
@@ -71,6 +74,8 @@ def _combination(names: Sequence[str], draws: Floats) -> str:
     variances, directions = np.linalg.eigh(np.corrcoef(scaled.T))
     if variances[0] > _TIGHT**2:
         return ""
+
+    # The factors of the direction that varies least, scaled so that the first is 1, and rounded to be read.
     factors = np.where(np.abs(directions[:, 0]) > 0.1, directions[:, 0], 0.0) / scaled.std(axis=0)
     factors /= factors[np.flatnonzero(factors)[0]]
     factors = np.array([float(f"{factor:.2g}") for factor in factors])
@@ -79,9 +84,14 @@ def _combination(names: Sequence[str], draws: Floats) -> str:
     formula = ""
     for name, factor in zip(names, factors, strict=True):
         if factor:
-            term = (
-                name if abs(factor) == 1 else f"{name}^{abs(factor):g}" if is_product else f"{abs(factor):g} * {name}"
-            )
-            operator = "*/" if is_product else "+-"
-            formula += f" {operator[int(factor < 0)]} {term}" if formula else term
+            operator, term = _term(name, factor, is_product)
+            formula = f"{formula} {operator} {term}" if formula else term
     return f" They do determine {formula}, from {low:.4g} to {high:.4g}."
+
+
+def _term(name: str, factor: float, is_product: bool) -> tuple[str, str]:
+    """The operator and the term for a parameter that has this exponent in a product, or this factor in a sum."""
+    size = abs(factor)
+    if is_product:
+        return "/" if factor < 0 else "*", name if size == 1 else f"{name}^{size:g}"
+    return "-" if factor < 0 else "+", name if size == 1 else f"{size:g} * {name}"

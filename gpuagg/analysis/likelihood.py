@@ -25,7 +25,7 @@ _VALUES_SIMULATED = 2**21
 
 
 class LackOfFit(NamedTuple):
-    """`excess` is about how much higher the log-likelihood would be under a model that fits."""
+    """The `evidence` against a model. Under one that fits, the log-likelihood would be higher by about `excess`."""
 
     evidence: str
     excess: float
@@ -34,19 +34,19 @@ class LackOfFit(NamedTuple):
 class Likelihood(ABC):
     @abstractmethod
     def log(self, predictions: Floats) -> Floats:
-        """Up to a constant."""
+        """Each candidate's log-likelihood, up to a constant."""
 
     @abstractmethod
     def mean(self, predictions: Floats) -> Floats:
-        """In the units of the observations."""
+        """The observations that these predictions give on average."""
 
     @abstractmethod
     def simulate(self, predictions: Floats, rng: np.random.Generator) -> Floats:
-        """New observations."""
+        """Draw new observations around these predictions."""
 
     @abstractmethod
     def lack_of_fit(self, best: Floats, parameters: int, rng: np.random.Generator) -> LackOfFit | None:
-        """For the predictions of the best candidate, with so many fitted parameters."""
+        """The evidence that the best candidate's predictions do not fit, with so many fitted parameters; or None."""
 
 
 def likelihood_of(observations: Observations, scale: float) -> Likelihood:
@@ -69,7 +69,7 @@ class Poisson(Likelihood):
         return rng.poisson(self.mean(predictions)).astype(float)
 
     def lack_of_fit(self, best: Floats, parameters: int, rng: np.random.Generator) -> LackOfFit | None:
-        """With small counts the deviance is not χ², so its mean and variance are simulated."""
+        """Judge the deviance. With small counts that is not χ², so its mean and variance are simulated."""
         from scipy.special import gammaincc
 
         repeats, mean = int(np.clip(_VALUES_SIMULATED // len(best), 50, 1000)), self.mean(best)
@@ -112,7 +112,7 @@ class Normal(Likelihood):
 
 
 class NormalOfUnknownSize(Likelihood):
-    """sigma is integrated out, under a prior that is uniform in its logarithm."""
+    """Normal errors whose sigma is integrated out, under a prior that is uniform in its logarithm."""
 
     def __init__(self, densities: Densities) -> None:
         self._densities, self._least = densities, _LEAST_SIGMA * np.abs(densities.value).max()
@@ -130,7 +130,7 @@ class NormalOfUnknownSize(Likelihood):
         return rng.normal(predictions, self.sigma(predictions)[:, None])
 
     def lack_of_fit(self, best: Floats, parameters: int, rng: np.random.Generator) -> LackOfFit | None:
-        """Any size of residuals would pass as noise, so their pattern is judged: neighbours must not err alike."""
+        """Judge the pattern of the residuals, since any size would pass as noise: neighbours must not err alike."""
         from scipy.special import ndtr
 
         time, x, value, _ = self._densities

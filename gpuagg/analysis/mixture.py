@@ -20,7 +20,7 @@ _WIDENING = 1.5
 
 @dataclass(frozen=True)
 class Mixture:
-    """One row a component. `factors` are the Cholesky factors of their scale matrices."""
+    """A mixture, with one row for each component. `factors` are the Cholesky factors of their scale matrices."""
 
     weights: Floats
     centres: Floats
@@ -61,7 +61,7 @@ class Mixture:
 
 
 def resample(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
-    """So many positions in proportion to their weights, evenly spread (systematic resampling)."""
+    """Draw `count` positions in proportion to their weights, by systematic resampling."""
     cumulative = np.cumsum(weights)
     return np.searchsorted(cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1], side="right")
 

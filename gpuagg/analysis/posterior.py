@@ -24,7 +24,7 @@ _CAUTIOUS_POWER = 0.4
 
 
 class Posterior:
-    """Candidates are values of the parameters. A failed one has a log-likelihood of -inf.
+    """The weighted candidates so far, which are values of the parameters. A failed one has a log-likelihood of -inf.
 
     Proposals live in the unit `cube`, whose axes are logarithmic for positive ranges: a product is then flat.
     """
@@ -68,7 +68,7 @@ class Posterior:
             self._next = self._mixture(self.power)
 
     def started_again(self) -> "Posterior":
-        """For a likelihood that differs a little."""
+        """A new posterior that starts near this one, for a likelihood that differs a little."""
         return Posterior(self._prior, self._rng, self._mixture(min(self.power, _CAUTIOUS_POWER)))
 
     @property
@@ -83,7 +83,7 @@ class Posterior:
         return np.quantile(self.candidates, levels, axis=0, weights=self._weights(1.0), method="inverted_cdf")
 
     def _density_of(self, candidates: Floats, proposals: list[tuple[Mixture | None, int]]) -> Floats:
-        """Over the prior's density."""
+        """The summed density of these proposals at each candidate, over the prior's density."""
         points = self.cube.shares(candidates)
         per_prior = self.cube.density(candidates) / self._prior.density(candidates)
         density = np.zeros(len(points))
@@ -96,7 +96,7 @@ class Posterior:
         return np.exp(logarithms - logarithms.max())
 
     def _largest_power(self) -> float:
-        """If none leaves enough candidates with weight, the one that leaves the most."""
+        """The largest power that leaves enough candidates with weight, or else the one that leaves the most."""
         sizes = []
         for power in _POWERS:
             sizes.append(_effective_size(self._weights(power)))
@@ -105,7 +105,7 @@ class Posterior:
         return float(_POWERS[np.argmax(sizes)])
 
     def _mixture(self, power: float) -> Mixture:
-        """The heaviest weights are capped, so that one lucky candidate does not draw all the next ones to itself."""
+        """The next proposal. The heaviest weights are capped, so that one lucky candidate does not attract all."""
         weights = self._weights(power)
         heaviest = np.sort(weights[weights > 0])[-self._support // 4 :]
         return Mixture.around(self.cube.shares(self.candidates), np.minimum(weights, heaviest[0]), self._rng)

@@ -23,7 +23,7 @@ _UNSEEN = 3
 
 
 class Indices(NamedTuple):
-    """Each is (parameters, outputs). The limits are those of 95%."""
+    """Sobol indices with their 95% confidence intervals, each as (parameters, outputs)."""
 
     first: Floats
     first_low: Floats
@@ -35,7 +35,7 @@ class Indices(NamedTuple):
 
 @np.errstate(invalid="ignore", divide="ignore")
 def of_saltelli(blocks: Floats) -> Indices:
-    """From (base, parameters + 2, outputs), without the blocks that lack a value.
+    """The indices from (base, parameters + 2, outputs), without the blocks that lack a value.
 
     The estimators are those of Saltelli and others (2010) and of Jansen (1999). Their limits come from the delta method
     with the blocks taken as independent, which is on the safe side for Sobol points. If few members carry the variance,
@@ -54,10 +54,12 @@ def of_saltelli(blocks: Floats) -> Indices:
     middle = mean(a + b) / 2
     squares = ((a - middle) ** 2 + (b - middle) ** 2) / 2
     # The variance is taken from the first and the last member of each block, which may all be alike.
-    variance, found = np.where(mean(squares) > 1e-20 * middle**2, mean(squares), np.nan), []
+    variance = np.where(mean(squares) > 1e-20 * middle**2, mean(squares), np.nan)
     share = carrying_share(blocks)
     are_few, unseen = share < _SMALL_SHARE, _UNSEEN / (share * count)
-    for terms, largest_term in ((b * (mixed - a), 1.0), ((mixed - a) ** 2 / 2, 0.5)):
+    first_order_terms, total_terms = b * (mixed - a), (mixed - a) ** 2 / 2
+    found = []
+    for terms, largest_term in ((first_order_terms, 1.0), (total_terms, 0.5)):
         index = mean(terms) / variance
         error = np.sqrt(mean((terms - index * squares) ** 2) / (count - 1)) / variance
         margin = stdtrit(count - 1, 0.975) * error
@@ -70,7 +72,7 @@ def of_saltelli(blocks: Floats) -> Indices:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def carrying_share(blocks: Floats) -> Floats:
-    """For each output, the share of the members that carry its variance: 1 over its kurtosis.
+    """The share of the members that carry each output's variance: 1 over its kurtosis.
 
     It is a third for a normal output, and about p for a yes/no outcome in a small share p of the members.
     """
@@ -96,7 +98,7 @@ def sufficient_base(share: float) -> int:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def of_grid(outputs: Floats, shape: Sequence[int]) -> Indices:
-    """From (members, outputs) in the grid's order. They are exact for its values, so their limits have no width."""
+    """The indices from (members, outputs) in the grid's order. They are exact for its values."""
     table, axes = outputs.reshape(*shape, -1), set(range(len(shape)))
     variance = outputs.var(axis=0)
     first = np.array([table.mean(axis=tuple(axes - {i})).var(axis=0) for i in sorted(axes)]) / variance

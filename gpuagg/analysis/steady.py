@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,10 +27,13 @@ _DENSITIES = 1e-40, 1e40
 # Masses are spaced as tanh(s), since 1 / u may be singular at both ends.
 _STEPS, _REACH = 2**15, 12.0
 
+# If dx/ds decays more slowly than this toward an end, the tail there is endless.
+_LEAST_DECAY = 0.02
+
 
 @dataclass(frozen=True)
 class SteadyGroup:
-    """It holds the masses v from `start` to `end`. `width` is infinite if it has tails without end."""
+    """A group that keeps its shape, and holds the masses v from `start` to `end`. Its `width` may be infinite."""
 
     start: float
     end: float
@@ -49,8 +53,17 @@ class SteadyGroup:
         return np.interp(np.asarray(x, float), self._x, self._v, left=self.start, right=self.end)
 
 
+class _Line(NamedTuple):
+    """A line under Φ from v = `start` to `end`, which has this `level` at its start, and the slope `speed`."""
+
+    start: float
+    end: float
+    level: float
+    speed: float = 0.0
+
+
 def reach_of(group: SteadyGroup) -> tuple[float, float]:
-    """Its ends, from its centre."""
+    """The places of a group's two ends, from its centre."""
     return float(group._x[0]), float(group._x[-1])
 
 
@@ -62,9 +75,10 @@ def _one_member(flux: Curves, diffusion: Curves, pieces: Pieces) -> tuple[Curve,
 
 
 def find_groups(flux: Curves, diffusion: Curves, pieces: Pieces) -> list[SteadyGroup]:
-    """Of one member, from left to right. A must not decrease; `pieces` are those of Φ."""
+    """One member's steady groups on the whole line, from left to right. A must not decrease; `pieces` are Φ's."""
     phi, a, v = _one_member(flux, diffusion, pieces)
-    noise = float(lowest_height(values := phi(v)))
+    values = phi(v)
+    noise = float(lowest_height(values))
     if np.abs(values - np.interp(v, v[[0, -1]], values[[0, -1]])).max() <= noise:
         raise NoSteadyState("Φ is a straight line, so nothing gathers the mass, and no one profile is singled out.")
     _, starts, ends = convex_hull(flux, pieces.ends, _SAMPLES).chords
@@ -73,12 +87,13 @@ def find_groups(flux: Curves, diffusion: Curves, pieces: Pieces) -> list[SteadyG
     groups = []
     for ends_of_chord in np.column_stack([starts, ends]):
         (start, end), (at_start, at_end) = ends_of_chord.tolist(), phi(ends_of_chord).tolist()
-        groups.append(_group(phi, a, start, end, at_start, (at_end - at_start) / (end - start), noise))
+        chord = _Line(start, end, at_start, speed=(at_end - at_start) / (end - start))
+        groups.append(_group(phi, a, chord, noise))
     return groups
 
 
 def find_groups_between_walls(flux: Curves, diffusion: Curves, pieces: Pieces, length: float) -> list[SteadyGroup]:
-    """They rest, so  A(u) - A(0) = Φ(v) - F  with one constant F, which is at most the least Φ.
+    """The groups at rest between walls:  A(u) - A(0) = Φ(v) - F,  with one constant F that is at most the least Φ.
 
     If the groups of that largest F do not fit between the walls, a lower F presses them into one that does.
     """
@@ -89,12 +104,12 @@ def find_groups_between_walls(flux: Curves, diffusion: Curves, pieces: Pieces, l
     least, noise = float(values.min()), float(lowest_height(values))
     touches = np.union1d(np.flatnonzero(values <= least + noise), [0, len(v) - 1])
     arches = [(v[i], v[j]) for i, j in itertools.pairwise(touches) if values[i : j + 1].max() > least + noise]
-    apart = [_group(phi, a, start, end, least, 0.0, noise) for start, end in arches]
+    apart = [_group(phi, a, _Line(start, end, least), noise) for start, end in arches]
     if sum(group.end - group.start for group in apart) > 0.99 * mass and sum(g.width for g in apart) <= length:
         return apart
 
     def pressed(log_pressure: float) -> SteadyGroup:
-        return _group(phi, a, 0.0, mass, least - math.exp(log_pressure), 0.0, 0.0)
+        return _group(phi, a, _Line(0.0, mass, least - math.exp(log_pressure)), noise=0.0)
 
     # At the pressure of the mean density, u is nowhere below that.
     most = float(np.diff(a(np.array([0.0, 1.001 * mass / length])))[0])
@@ -115,10 +130,9 @@ def _inverse(diffusion: Curve, heights: Floats) -> Floats:
     return np.where(low > _DENSITIES[1] / 2, np.inf, low)
 
 
-def _group(
-    flux: Curve, diffusion: Curve, start: float, end: float, level: float, speed: float, noise: float
-) -> SteadyGroup:
-    """Under Φ lies the line that has this `level` at the start, and the slope `speed`."""
+def _group(flux: Curve, diffusion: Curve, line: _Line, noise: float) -> SteadyGroup:
+    """The group whose pressure is the height of Φ above this line. Heights below `noise` are round-off."""
+    start, end, level, speed = line
     mass = end - start
     s, step = np.linspace(-_REACH, _REACH, 2 * _STEPS + 1, retstep=True)
     v = start + mass * (1 + np.tanh(s)) / 2
@@ -133,9 +147,10 @@ def _group(
     if min(u[0], u[-1]) < 1e-3 * u.max():
         first, last = np.flatnonzero(height > min(10 * noise, 1e-3 * height.max()))[[0, -1]]
         s, v, u = s[first : last + 1], v[first : last + 1], u[first : last + 1]
-    stretch, lag = mass / (2 * np.cosh(s) ** 2 * u), len(s) // 32
-    x = np.append(0.0, np.cumsum(stretch[1:] + stretch[:-1]) * step / 2)
-    decays = np.log(stretch[[lag, -1 - lag]] / stretch[[0, -1]]) / (lag * step)
-    tails = np.where(decays > 0.02, stretch[[0, -1]] / np.maximum(decays, 0.02), np.inf)
+    dx_ds = mass / (2 * np.cosh(s) ** 2 * u)
+    x = np.append(0.0, np.cumsum(dx_ds[1:] + dx_ds[:-1]) * step / 2)
+    inward = len(s) // 32
+    decays = np.log(dx_ds[[inward, -1 - inward]] / dx_ds[[0, -1]]) / (inward * step)
+    tails = np.where(decays > _LEAST_DECAY, dx_ds[[0, -1]] / np.maximum(decays, _LEAST_DECAY), np.inf)
     centre = np.trapezoid(x, v) / (v[-1] - v[0])
     return SteadyGroup(start, end, speed, float(u.max()), float(x[-1] + tails.sum()), x - centre, v, u)

@@ -26,7 +26,7 @@ _ROUND_OFF = {"float64": 1e-6, "float32": 1e-3}
 
 
 def history(store: Location | xr.Dataset, members: int | Iterable[int]) -> xr.Dataset:
-    """These members in full: `u`, `v`, all diagnostics and the study's integrals, in memory.
+    """Load some members in full: `u`, `v`, all diagnostics and the study's integrals.
 
     What the study's `output.variables` left out is solved again on this machine's CPU, from the store alone. A
     `GpuaggWarning` says so if the result disagrees with what was stored. Members that are pending stay so.

@@ -81,7 +81,7 @@ class PlannedRun:
         return estimate_seconds(self.plan, self.executor)
 
     def warn_if_disk_is_too_small(self) -> None:
-        """For a dry run. A store that cannot be written has been warned of already."""
+        """Warn in a dry run if the store would not fit. One that cannot be written has been warned of already."""
         with suppress(GpuaggError):
             warn_if_too_large(self.plan, self.executor, Target(self.options.out or "out.zarr", self.options.overwrite))
 

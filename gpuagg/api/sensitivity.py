@@ -76,7 +76,7 @@ def sensitivity(store: Location | xr.Dataset, of: str | xr.DataArray) -> xr.Data
 
 
 def output_of(result: xr.Dataset, of: str | xr.DataArray) -> xr.DataArray:
-    """With the result's members along its first dimension."""
+    """The array that `of` stands for, with the result's members along its first dimension."""
     if isinstance(of, str):
         if of in VARIABLES and of not in result.variables:
             raise GpuaggError(
@@ -112,7 +112,7 @@ def _design(result: xr.Dataset) -> Design:
 
 
 def _usable_members(result: xr.Dataset, design: Design) -> Mask:
-    """By their status, since what is derived from a failed member may well look like a value."""
+    """The members whose status makes them usable. What is derived from a failed one may look like a value."""
     status = result["status"].to_numpy() if "status" in result else np.full(result.sizes["member"], Status.DONE)
     usable, members = np.isin(status, (Status.DONE, Status.INACCURATE)), len(status)
     if inaccurate := np.count_nonzero(status == Status.INACCURATE):
@@ -131,7 +131,7 @@ def _usable_members(result: xr.Dataset, design: Design) -> Mask:
 
 
 def _in_parts(output: xr.DataArray) -> Iterator[Floats]:
-    """(members, outputs), cut along the second dimension."""
+    """The output's values as (members, columns), a few columns at a time."""
     variable = output.variable if output.ndim > 1 else output.variable.set_dims(("member", "any"))
     step = max(_VALUES_AT_ONCE * variable.shape[1] // variable.size, 1)
     for first in range(0, variable.shape[1], step):

@@ -72,7 +72,7 @@ def _plausible_error(result: xr.Dataset, name: str, size: Floats) -> Floats | fl
 
 
 def _noise(result: xr.Dataset, name: str, usable: Mask) -> dict[float, float]:
-    """For each saved time, the spread of a diagnostic that the solver's error explains. It is 0 if that is unknown."""
+    """The spread of a diagnostic that the solver's error explains, by saved time. It is empty if that is unknown."""
     members = _extreme_members(result[name], usable)
     few = result.isel(member=members)
     try:

@@ -30,7 +30,7 @@ def steady_groups(
 def groups_of(
     flux: str, diffusion: str, mass: float, parameters: Mapping[str, float] | None, between_walls: float | None
 ) -> list[SteadyGroup]:
-    """On the whole line, or between walls that are so far apart."""
+    """The steady groups on the whole line, or between walls that are so far apart."""
     source = {"model": {"flux": flux, "diffusion": diffusion}, "parameters": parameters or {}}
     rest = {"initial": {"blocks": [[0, 1, mass]]}, "grid": {"dx": 1}, "time": {"end": 1}}
     total = np.array([float(mass)])

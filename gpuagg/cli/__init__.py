@@ -80,6 +80,7 @@ def _options(
 @app.command(cls=NotingRepeats)
 def run(
     study: StudyName,
+    *,
     out: Annotated[
         str | None, typer.Option("-o", "--out", metavar="STORE", help="A Zarr store: a path or s3://...")
     ] = None,
@@ -151,6 +152,7 @@ def export(
 @app.command(cls=NotingRepeats)
 def plot(
     store: Store,
+    *,
     out: Annotated[Path, typer.Option("-o", "--out", metavar="FIGURE", help="A .png, .pdf, .svg or .gif file.")],
     kind: Annotated[
         str | None,
@@ -172,7 +174,16 @@ def plot(
         from gpuagg.store.reader import open_unchunked
 
         names = parameters.replace(",", " ").split()
-        save_figure(checked(open_unchunked(store), member, time, variable, diagnostic, names, steady), kind, out)
+        request = checked(
+            open_unchunked(store),
+            member=member,
+            time=time,
+            variable=variable,
+            diagnostic=diagnostic,
+            parameters=names,
+            steady=steady,
+        )
+        save_figure(request, kind, out)
         say(f"Wrote {out}.")
 
 
@@ -217,6 +228,7 @@ def fit(
             help="A table of time, from, to, count; or of time, x, u and optionally sigma. herds_counts is bundled.",
         ),
     ],
+    *,
     scale: Annotated[float, typer.Option(metavar="N", help="The mean count for each unit of mass.")] = 1,
     out: TableFile = None,
     figure: FigureFile = None,
@@ -241,6 +253,7 @@ def fit(
 @app.command(cls=NotingRepeats)
 def converge(
     study: StudyName,
+    *,
     dx: Annotated[
         list[str] | None, typer.Option(metavar="LIST", help="The grids; by default 16, 8, 4 and 2 times the study's.")
     ] = None,

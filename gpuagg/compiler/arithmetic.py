@@ -22,7 +22,7 @@ _BEYOND_64_BITS = 2.0**63
 
 
 class Arithmetic:
-    """Constants are combined by Python itself."""
+    """Python's arithmetic on numbers. Two constants are combined by Python itself."""
 
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
@@ -141,7 +141,7 @@ class Arithmetic:
         return self._target.apply("sqrt", wide)
 
     def to_int(self, value: Value, rounding: str | None = None) -> Value:
-        """Without a `rounding`, toward 0."""
+        """Convert to an int, by C's function `rounding`, or else toward 0."""
         if is_whole(value):
             return self._writer.as_type(INT, value)
         self._writer.require(lambda: self.operate("==", value, value), ValueError, "NaN cannot become an int")

@@ -50,7 +50,7 @@ class Array:
     route: tuple[object, ...]
 
     def may_overlap(self, other: "Array") -> bool:
-        """False for parts of different arguments, and for rows of one array at different constant indices."""
+        """Whether two arrays may share memory. Different arguments do not, nor rows at different constant indices."""
         for position, (ours, theirs) in enumerate(zip(self.route, other.route, strict=False)):
             if ours != theirs:
                 are_rows = isinstance(ours, int) and isinstance(theirs, int) and min(ours, theirs) >= 0
@@ -91,12 +91,12 @@ class Target(Protocol):
         """End the function, and tell its caller the number of the check that has failed."""
 
     def begin_loop(self) -> None:
-        """Here begins a loop whose turns follow each other."""
+        """Mark the start of a loop whose turns follow each other."""
 
     def end_loop(self) -> None: ...
 
     def begin_cells(self, first: Value) -> tuple[Value, Value]:
-        """Here begins a loop over cells. Returns this thread's first cell, and the step to its next."""
+        """Mark the start of a loop over cells. Returns this thread's first cell, and the step to its next."""
 
     def end_cells(self) -> None: ...
 

@@ -73,7 +73,7 @@ class Diagnostic:
 
 
 class Catalogue:
-    """Its decorators register a function under its name. The function's docstring is the definition in the manual."""
+    """All definitions. A decorator registers a function under its name, with its docstring as the manual's text."""
 
     def __init__(self) -> None:
         self.measures: dict[str, Measure] = {}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +64,7 @@ class Request:
     @cached_property
     def window(self) -> Window:
         grid = self.grid
-        return Window(grid.dx, grid.first, grid.centres, int(self.walls), math.inf if self.walls else EDGE_SHARE)
+        return Window(grid.dx, grid.first, _centres(grid), int(self.walls), math.inf if self.walls else EDGE_SHARE)
 
     @cached_property
     def first_columns(self) -> Integers:
@@ -88,6 +88,12 @@ class Request:
     def _view(self, table: Floats, key: str) -> Floats:
         columns = self.columns[key]
         return table[..., columns.start] if len(columns) == 1 else table[..., columns.start : columns.stop]
+
+
+@lru_cache(maxsize=4)
+def _centres(grid: Grid) -> Floats:
+    """The cells' centres, which take a while and are the same for every batch."""
+    return grid.centres
 
 
 def position_of(measure: str) -> int:

@@ -49,7 +49,7 @@ def first_time_at_rest(times: Floats, shapes: list[Floats], last: LastState, flu
 
 
 class _Forces:
-    """In a state that keeps its shape, Φ less a line equals the pressure A(u) - A(0) everywhere.
+    """The forces in the last state. If that keeps its shape, Φ less a line equals the pressure A(u) - A(0).
 
     That line is Φ's chord. Between walls it is level, at any height. Values of a member are columns.
     """
@@ -68,7 +68,7 @@ class _Forces:
         return self._flux.at(v) - first - (last - first) * (v / self._mass)
 
     def balance_at_borders(self, among: Mask) -> Mask:
-        """Of these members, those in which no groups approach or leave each other or a wall, however slowly."""
+        """The members `among` these in which no groups approach or leave each other or a wall, however slowly."""
         if not among.any():
             return among
         borders = self._last.borders

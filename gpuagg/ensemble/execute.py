@@ -116,7 +116,7 @@ def execute(
 
 
 class _Collector:
-    """It gathers the tasks' reports and results into the `outcome`. Tasks return u at the saved times `kept`."""
+    """Gathers the tasks' reports and results into the `outcome`. Tasks return u at the saved times `kept`."""
 
     def __init__(
         self, plan: Plan, contents: Contents, destination: Destination | None, progress: Callable[[int, int], None]
@@ -162,7 +162,7 @@ class _Collector:
 
 @dataclass(frozen=True)
 class _Reader:
-    """It gives a member's u at the `checked` times: from the store, from the `results`, or from the `kept` profiles."""
+    """Gives a member's u at the `checked` times: from the store, from the `results`, or from the `kept` profiles."""
 
     plan: Plan
     destination: Destination | None

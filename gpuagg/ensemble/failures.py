@@ -17,7 +17,7 @@ class FailureCounts:
 
     @classmethod
     def of_codes(cls, codes: np.ndarray) -> "FailureCounts":
-        """From a store, which keeps no causes."""
+        """The failures among a store's status codes. A store keeps no causes."""
         tally = cls()
         for status in ADVICE:
             if len(members := np.flatnonzero(codes == status)):
@@ -45,7 +45,7 @@ class FailureCounts:
         self.examples[status] = min(self.examples.get(status, example), example)
 
     def explain(self, sweep: Sweep) -> str:
-        """For each kind, a line with who failed, why, and what to change."""
+        """A line for each kind of failure: who failed, why, and what to change."""
         lines = []
         for status, (_, member, cause) in sorted(self.examples.items()):
             who = ""

@@ -62,7 +62,7 @@ class Solved(NamedTuple):
 
 
 class _InMemory(ExitStack):
-    """It stands in for a `BatchWriter`, and gathers the `results`."""
+    """A stand-in for a `BatchWriter`, which gathers the `results` in memory."""
 
     def __init__(self, variables: Mapping[str, Variable], times: int) -> None:
         super().__init__()

@@ -36,7 +36,10 @@ _VALUES_A_TASK = 2**22
 
 
 class Predictions(NamedTuple):
-    """`values` is (candidates, observations), or empty unless they were asked for. Failed candidates have NaN."""
+    """What some candidates predict.
+
+    `values` is (candidates, observations) if it was asked for, with NaN for failures.
+    """
 
     log_likelihoods: Floats
     values: Floats
@@ -51,7 +54,7 @@ def first_problem(problem: Problem, observations: Observations) -> Problem:
 
 @dataclass(frozen=True)
 class Predictor:
-    """It solves candidates on the `grid`. Its `problem` has a fixed resolution, and only the observed times."""
+    """Solves candidates on the `grid`. Its `problem` has a fixed resolution, and only the observed times."""
 
     problem: Problem
     grid: Grid

@@ -31,7 +31,10 @@ _FEW_FAILURES = 0.03
 
 
 class Search:
-    """After `run`, `solver_error` is in standard deviations of the posterior, and `doubts` has a sentence for each."""
+    """A fit's search.
+
+    After `run`, `solver_error` is in standard deviations of the posterior, and `doubts` are sentences.
+    """
 
     def __init__(
         self, predictor: Predictor, executor: Executor, rng: np.random.Generator, show: Callable[[str], None]

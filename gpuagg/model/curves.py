@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from gpuagg.model.tree import Formula
 NEAR_ZERO = 1e-50
 NEAR_ZERO_IN = {"float64": NEAR_ZERO, "float32": 1e-18}
 
-_ROWS = np.s_[:, None]
+# It picks the constants for the points: by each point's member, or by default with one member for each row.
+_Owners = Integers | tuple[slice, None]
+_ROWS: _Owners = (slice(None), None)
+
 _SPANS_AT_ONCE = 8192
 
 
@@ -27,12 +30,12 @@ class Spans(NamedTuple):
     start: Floats
     end: Floats
 
-    def take(self, index: Any) -> "Spans":
+    def take(self, index: Integers | Mask | slice) -> "Spans":
         return Spans(self.member[index], self.start[index], self.end[index])
 
     @classmethod
     def in_order(cls, parts: Iterable["Spans"]) -> "Spans":
-        """Joined, by member and then by start."""
+        """All these spans, sorted by member and then by start."""
         spans = cls(*map(np.concatenate, zip(*parts, strict=True)))
         return spans.take(np.lexsort((spans.start, spans.member)))
 
@@ -64,10 +67,10 @@ class Curves:
     def take(self, members: Integers) -> "Curves":
         return Curves(self.function, self.constants[:, members])
 
-    def value(self, points: Floats, member: Any = _ROWS) -> Floats:
+    def value(self, points: Floats, member: _Owners = _ROWS) -> Floats:
         return self._evaluate(self.function.value, points, member)
 
-    def slope(self, points: Floats, member: Any = _ROWS) -> Floats:
+    def slope(self, points: Floats, member: _Owners = _ROWS) -> Floats:
         return self._evaluate(self.function.slope, points, member)
 
     def end_values(self, spans: Spans) -> tuple[Floats, Floats]:
@@ -83,7 +86,7 @@ class Curves:
             points = points if top is None else np.minimum(points, top)
         return self.value(points)
 
-    def _evaluate(self, formula: Formula, points: Floats, member: Any) -> Floats:
+    def _evaluate(self, formula: Formula, points: Floats, member: _Owners) -> Floats:
         values = {slot(i): row[member] for i, row in enumerate(self.constants)}
         result = formula.evaluate(values | {ARGUMENT: points}, self.constants.dtype)
         return result if result.shape == points.shape else np.broadcast_to(result, points.shape)

@@ -9,7 +9,7 @@ from gpuagg.model.curves import NEAR_ZERO, Curves, Spans
 from gpuagg.model.search import first_of_each, indivisible, largest, search
 from gpuagg.status import Failure, Refusal, Status
 
-# A step below this share of the largest value is round-off at a joint.
+# A step below this share of the largest value is round-off at a breakpoint.
 _JUMP = 1e-10
 
 

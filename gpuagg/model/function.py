@@ -56,7 +56,7 @@ class LoopFormula:
         return [*map(slot, range(len(self.constants))), *(f"{ARGUMENT}{i}" for i in range(self.arity))]
 
     def __call__(self, constants: Floats, *variables: float) -> float:
-        numbers = [*constants[: len(self.constants)], *map(constants.dtype.type, variables)]
+        numbers = np.array([*constants[: len(self.constants)], *variables], constants.dtype)
         return cast(float, self.value.evaluate(dict(zip(self.names, numbers, strict=True)), constants.dtype)[()])
 
 

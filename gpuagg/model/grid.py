@@ -46,12 +46,12 @@ class Grid:
 
 
 def node_slack(*nodes: float) -> float:
-    """By how many cells round-off may miss a node, at these distances from 0 in cells."""
+    """The distance by which round-off may miss a node, in cells, at these distances from 0."""
     return 1e-9 + 1e-15 * max(map(abs, nodes))
 
 
 def edge_has_mass(v: Floats, mass: Floats, share: float = EDGE_SHARE) -> tuple[Mask, Mask]:
-    """For each row of v, whether the left edge cell holds more than this share, and whether the right one does."""
+    """Whether each row of v has more than this share of its mass in the left edge cell, and in the right one."""
     return v[:, 1] > share * mass, mass - v[:, -2] > share * mass
 
 

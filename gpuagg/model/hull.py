@@ -1,4 +1,4 @@
-"""The convex hull under Φ. Each of its straight parts over which Φ rises is a group, and groups part at their ends."""
+"""The convex hull under Φ. Each of its straight parts over which Φ rises is a group, and groups split at their ends."""
 
 from typing import NamedTuple
 
@@ -11,27 +11,27 @@ from gpuagg.model.curves import Curves, Spans
 _ARCH, _TOUCH = 1e-10, 1e-12
 _ROUND_OFF = 1e-15  # of the largest |Φ|
 
-# Each round squares the error of a tangent's slope.
-_ROUNDS = 3
+# Each iteration squares the error of a tangent's slope.
+_ITERATIONS = 3
 
 # Φ nearly touches the hull at a dip that is below this share of the arches on both sides.
 _NEARLY = 0.1
 
 
 class Hull(NamedTuple):
-    """`chords` are the groups' ranges of v, in order. At `dips`, which have no width, Φ nearly touches a chord."""
+    """The hull's `chords`, which are the groups' ranges of v, and the `dips` at which Φ nearly touches one."""
 
     chords: Spans
     dips: Spans
 
 
 def lowest_height(phi: Floats) -> Floats:
-    """For rows of samples of Φ, the least rise above a chord that is not round-off."""
+    """The least rise above a chord that is not round-off, for each row of samples of Φ."""
     return _ARCH * np.maximum(np.ptp(phi, axis=-1), 1e-3 * np.abs(phi).max(axis=-1))
 
 
 def convex_hull(flux: Curves, landmarks: Floats, samples: int) -> Hull:
-    """A row of `landmarks` has Φ's extrema and kinks, and C0 as its largest."""
+    """Each member's hull. Its row of `landmarks` has Φ's extrema and kinks, and C0 as its largest."""
     mass = landmarks.max(axis=1)
     v = np.sort(np.hstack([mass[:, None] * np.linspace(0, 1, samples), landmarks]), axis=1)
     phi = flux.value_within(v, mass[:, None])
@@ -47,7 +47,7 @@ def convex_hull(flux: Curves, landmarks: Floats, samples: int) -> Hull:
 
     points = {i: _distinct(v[i], phi[i]) for i in np.flatnonzero(~one_arch).tolist()}
     changed = points
-    for _ in range(_ROUNDS):
+    for _ in range(_ITERATIONS):
         changed = changed and _with_tangents(flux, changed, arch, mass, reach=2 / samples)
         points = points | changed
     for i, (levels, values) in points.items():
@@ -94,7 +94,7 @@ def _groups(v: Floats, phi: Floats, arch: float) -> tuple[Floats, Floats, Floats
 
 
 def _near_touches(height: Floats, arch: float) -> Integers:
-    """Along one chord. Round-off makes several dips of one, and only the last of them counts."""
+    """The dips that nearly touch one chord. Round-off makes several dips of one, and only the last counts."""
     top_before, top_after = np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1]
     dips = _dips(height)
     dips = dips[height[dips] < _NEARLY * np.minimum(top_before, top_after)[dips]]

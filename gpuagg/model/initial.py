@@ -62,11 +62,11 @@ class InitialData(ABC):
     @property
     @abstractmethod
     def formulas(self) -> tuple[Formula, ...]:
-        """All that depends on parameters."""
+        """The formulas through which this data depends on parameters."""
 
     @abstractmethod
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
-        """For each member, a range of x outside which the density is 0."""
+        """A range of x for each member, outside which its density is 0."""
 
     @abstractmethod
     def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
@@ -74,17 +74,17 @@ class InitialData(ABC):
 
     @abstractmethod
     def outlines(self, parameters: Parameters, members: int) -> list[Outline]:
-        """For members that `primitive` accepts."""
+        """Each member's `Outline`. The members must be ones that `primitive` accepts."""
 
     def most_nodes(self, parameters: Parameters, members: int, dx: float) -> int:
-        """About how long a row of `primitive` will be, leaving out the members that it refuses as too long."""
+        """The rough length of a row of `primitive`, leaving out the members that it refuses as too long."""
         start, end = self.support(parameters, members)
         with np.errstate(all="ignore"):
             cells = (end - start) / dx
         return int(np.max(cells, where=cells <= limits.CELLS, initial=0.0)) + 6
 
     def primitive(self, parameters: Parameters, members: int, dx: float) -> Primitive:
-        """Most sweeps leave the initial data alone, so each distinct one is integrated once."""
+        """The members' v on the grid. Most sweeps leave the data alone, so each distinct one is integrated once."""
         values = np.array(_evaluate(self.formulas, parameters, members)).reshape(-1, members)
         distinct, unique_index = distinct_columns(values)
         try:
@@ -140,7 +140,7 @@ class Blocks(InitialData):
         return v
 
     def _values(self, parameters: Parameters, members: int) -> Floats:
-        """(blocks, 3, members). A density that is negative by round-off is 0."""
+        """The blocks' numbers, as (blocks, 3, members). A density that is negative by round-off is 0."""
         blocks = np.array([_evaluate(block, parameters, members) for block in self.blocks])
         density = blocks[:, 2]
         density[(density < 0) & (density >= -ROUND_OFF * density.max(axis=0))] = 0.0

@@ -2,27 +2,36 @@
 
 from collections.abc import Callable
 from operator import add, mul, neg, sub, truediv
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gpuagg.arrays import Floats
 from gpuagg.model import intervals as iv
 
+if TYPE_CHECKING:
+    from gpuagg.compiler.llvm.vectors import Operations, Vector
+
 
 class Operation(NamedTuple):
     """How to evaluate, bound, differentiate and compile one operation.
 
-    `slope` is a formula in the arguments a, b, c and their slopes da, db, dc.
-    `vector` takes a `Operations` of compiler/llvm/vectors.py, and then the arguments.
-    `total` says that it is defined for all real arguments, and `smooth` that it is differentiable too.
+    Attributes:
+        numpy: Its value for arrays.
+        bounds: Its rule of interval arithmetic.
+        slope: Its derivative, as a formula in the arguments a, b, c and their slopes da, db, dc.
+        vector: Its code for the CPU. That takes the `Operations`, and then the arguments.
+        cuda: Its code for a GPU, with {0}, {1} and {2} for the arguments.
+        total: Whether it is defined for all real arguments.
+        smooth: Whether it is differentiable for all of them too.
+        costly: Whether its code for the CPU is long.
     """
 
     arity: int
     numpy: Callable[..., Floats]
     bounds: Callable[..., iv.Interval]
     slope: str
-    vector: Callable[..., Any]
+    vector: Callable[..., "Vector"]
     cuda: str
     smooth: bool = True
     total: bool = True
@@ -30,15 +39,15 @@ class Operation(NamedTuple):
 
 
 def _comparison(test: np.ufunc, bounds: Callable[..., iv.Interval], symbol: str) -> Operation:
-    def vector(code: Any, a: Any, b: Any) -> Any:
+    def vector(code: "Operations", a: "Vector", b: "Vector") -> "Vector":
         return code.indicator(a.compare(symbol, b))
 
     return Operation(2, lambda a, b: test(a, b) * 1.0, bounds, "0", vector, f"{{0}} {symbol} {{1}}", smooth=False)
 
 
 def _extreme(function: np.ufunc, symbol: str, cuda: str) -> Operation:
-    def vector(code: Any, a: Any, b: Any) -> Any:
-        return getattr(code, function.__name__)(a, b)
+    def vector(code: "Operations", a: "Vector", b: "Vector") -> "Vector":
+        return code.minimum(a, b) if function is np.minimum else code.maximum(a, b)
 
     slope = f"where(a {symbol} b, da, db)"
     return Operation(2, function, iv.increasing(function), slope, vector, f"{cuda}({{0}}, {{1}})", smooth=False)
@@ -57,17 +66,33 @@ def _elementary(
     bounds: Callable[[iv.Interval], iv.Interval] | None = None,
     total: bool = True,
 ) -> Operation:
-    """Without `bounds`, it rises."""
+    """An elementary function of one argument. Without `bounds`, it must be one that rises."""
     bounds = bounds or iv.increasing(function)
     return Operation(
-        1, function, bounds, slope, lambda code, a: code.elementary(name, a), name + "({0})", total, total, True
+        arity=1,
+        numpy=function,
+        bounds=bounds,
+        slope=slope,
+        vector=lambda code, a: code.elementary(name, a),
+        cuda=name + "({0})",
+        smooth=total,
+        total=total,
+        costly=True,
     )
 
 
 def _arithmetic(
-    function: Callable[..., Floats], bounds: Any, slope: str, vector: Callable[..., Any], cuda: str, total: bool = True
+    function: Callable[..., Floats],
+    bounds: Callable[..., iv.Interval],
+    slope: str,
+    vector: Callable[..., "Vector"],
+    cuda: str,
+    *,
+    total: bool = True,
 ) -> Operation:
-    return Operation(1 + ("{1}" in cuda), function, bounds, slope, lambda _, *args: vector(*args), cuda, total, total)
+    """An operation of one or two arguments, as its `cuda` text shows, whose vector code needs only these."""
+    arity = 2 if "{1}" in cuda else 1
+    return Operation(arity, function, bounds, slope, lambda _, *args: vector(*args), cuda, smooth=total, total=total)
 
 
 # What a user may call by name.

@@ -25,7 +25,7 @@ class Outline:
 
     @classmethod
     def through(cls, x: Floats, u: Floats) -> "Outline":
-        """`x` never decreases, and a repeated x is a jump."""
+        """The outline through some points. `x` never decreases, and a repeated x is a jump."""
         lengths = np.diff(x)
         masses = lengths * (u[1:] + u[:-1]) / 2
         full = masses > masses.sum() * np.maximum(_THIN * lengths / lengths.sum(), _LIGHT)

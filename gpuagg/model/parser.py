@@ -98,7 +98,7 @@ class _Parser:
         raise self.unexpected()
 
     def hint_for_gap(self, before: str, token: str) -> str:
-        """A product is proposed only where nothing else can be meant."""
+        """A hint for two tokens without an operator. A product is proposed only where nothing else can be meant."""
         for name in (node.name for node in self.tree.nodes):
             if name in CALLABLE and name not in self.known:
                 return f" '{name}' is a function; write {name}(...)."

@@ -64,7 +64,7 @@ def cell_masses(density: Curves, start: Floats, end: Floats, nodes: Floats) -> F
 
 
 def trace(density: Curves, start: Floats, end: Floats) -> list[tuple[Floats, Floats]]:
-    """For each member, x and u at points between which the density is straight, but for about 1e-7 of its mass."""
+    """Points (x, u) between which each member's density is straight, but for about 1e-7 of its mass."""
     members = len(density)
     member, x = _landmarks(density, *_within(start, end))
     u = density.value(x, member)
@@ -98,7 +98,7 @@ def trace(density: Curves, start: Floats, end: Floats) -> list[tuple[Floats, Flo
 
 
 def _within(start: Floats, end: Floats) -> tuple[Floats, Floats]:
-    """A formula such as sqrt(r^2 - x^2) may be undefined at the very end of its support, by round-off."""
+    """The support, narrowed by round-off. At its very end, a formula such as sqrt(r^2 - x^2) may be undefined."""
     margin = np.minimum(4 * np.spacing(np.maximum(np.abs(start), np.abs(end))), (end - start) / 4)
     return start + margin, end - margin
 

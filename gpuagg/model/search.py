@@ -11,7 +11,7 @@ _FIRST_PARTS = 32
 _PARTS = 8
 
 # Interval bounds can stay loose over a whole stretch, as on an expanded (1 - v)^8. So only the most urgent spans
-# of a member are cut in each round, and fewer still once it has had too many for some rounds.
+# of a member are cut in each pass, and fewer still once it has had too many for some passes.
 _BUDGET = 256
 _REDUCED_BUDGET = 16
 _PATIENCE = 2
@@ -23,16 +23,16 @@ def search(start: Floats, end: Floats, urgency: Callable[[Spans], Floats]) -> Sp
 
 
 def subdivide(start: Floats, end: Floats, urgency: Callable[[Spans], Floats]) -> list[Spans]:
-    """The same, as they are settled."""
+    """The spans of `search`, in the order in which they are settled."""
     spans = _cut(Spans(np.arange(len(start)), start, end), _FIRST_PARTS)
     settled = []
-    crowded_rounds = np.zeros(len(start), np.int64)
+    crowded_passes = np.zeros(len(start), np.int64)
     while len(spans.member):
         score = np.where(indivisible(spans, end - start), 0.0, urgency(spans))
         again = score > 0
-        crowded_rounds += np.bincount(spans.member[again], minlength=len(start)) > _BUDGET
-        if crowded_rounds.any():
-            impatient = (crowded_rounds > _PATIENCE)[spans.member] & (score < np.inf)
+        crowded_passes += np.bincount(spans.member[again], minlength=len(start)) > _BUDGET
+        if crowded_passes.any():
+            impatient = (crowded_passes > _PATIENCE)[spans.member] & (score < np.inf)
             again &= _places(spans.member, score) < np.where(impatient, _REDUCED_BUDGET, _BUDGET)
         settled.append(spans.take(~again))
         spans = _cut(spans.take(again), _PARTS)
@@ -53,7 +53,7 @@ def largest(values: Floats, member: Integers, members: int) -> Floats:
 
 
 def first_of_each(groups: Integers) -> Integers:
-    """Where each run of equal neighbours begins."""
+    """The position at which each run of equal values begins."""
     return np.flatnonzero(np.diff(groups, prepend=groups[:1] - 1))
 
 

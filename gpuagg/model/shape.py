@@ -95,7 +95,7 @@ def breakpoints(curves: Curves, top: Floats) -> tuple[Integers, Floats]:
 
 
 def first_fall(pieces: Pieces) -> Floats:
-    """Where each member begins to decrease; NaN if it never does."""
+    """The point at which each member's curve begins to decrease, or NaN if it never does."""
     falls = np.diff(pieces.values) < -_NOISE * np.abs(pieces.values).max(axis=1, keepdims=True)
     return np.where(falls.any(axis=1), pieces.ends[np.arange(len(falls)), falls.argmax(axis=1)], np.nan)
 
@@ -112,7 +112,10 @@ def steepest_slope(curves: Curves, top: Floats) -> Floats:
 
 
 def _steepest_by_search(curves: Curves, top: Floats) -> Floats:
-    """The best point is followed to round-off; elsewhere a span is dropped once it cannot beat it by 0.1%."""
+    """max |slope| by a search.
+
+    The best point is followed to round-off; a span that cannot beat it by 0.1% is dropped.
+    """
     best, best_point = np.zeros((2, len(curves)))
 
     def urgency(spans: Spans) -> Floats:

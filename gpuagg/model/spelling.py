@@ -63,7 +63,7 @@ def respelled(text: str, functions: Collection[str], known: Collection[str]) -> 
 
 
 def hint_for_function(name: str, functions: Collection[str], known: Collection[str]) -> str:
-    """For a name before a bracket that is no function."""
+    """A hint for a name that stands before a bracket but is no function, or nothing."""
     if name in known:
         return f" For a product, write '{name}*(...)'."
     if name.lower() in _IDENTITIES:

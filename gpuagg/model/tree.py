@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -47,9 +47,9 @@ class Formula:
         """Whether they make it defined for all real values."""
         return all(OPERATIONS[node.kind].total for node in self.nodes if node.args)
 
-    def evaluate(self, values: Mapping[str, Any], dtype: DTypeLike = np.float64) -> Floats:
+    def evaluate(self, values: Mapping[str, Floats | float], dtype: DTypeLike = np.float64) -> Floats:
         """The value for arrays that broadcast together; NaN or infinite where the mathematics is."""
-        results: list[Any] = []
+        results: list[Floats | float] = []
         with np.errstate(all="ignore"):
             for kind, args, number, name in self.nodes:
                 if args:
@@ -61,13 +61,13 @@ class Formula:
     def enclose(self, values: Mapping[str, Interval]) -> tuple[Interval, Mask]:
         """Bounds on the value, and where it is rough: where a jump, pole or hole is not ruled out."""
         bounds: list[Interval] = []
-        rough: list[Any] = []
+        rough: list[Mask] = []
         with np.errstate(all="ignore"):
             for kind, args, number, name in self.nodes:
                 if not args:
                     point = np.asarray(number)
                     bounds.append(values[name] if kind == "name" else Interval(point, point))
-                    rough.append(np.False_)
+                    rough.append(np.array(False))
                     continue
                 low, high = OPERATIONS[kind].bounds(*[bounds[i] for i in args])
                 bounds.append(Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf)))

@@ -7,7 +7,7 @@ from matplotlib.ticker import NullLocator
 
 
 def convergence(errors: xr.Dataset, axes: Axes) -> None:
-    """For an ensemble, the largest error over its members."""
+    """Draw the errors against dx. For an ensemble, they are the largest over its members."""
     sizes, lowest = errors["dx"].to_numpy(), np.inf
     for name, label, style in (("u", "$u$ in $L^1$", "o-"), ("v", "$v$ in $L^∞$", "s--")):
         largest = np.fmax.reduce(errors[f"error_{name}"].to_numpy(), axis=1)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -17,7 +16,7 @@ from gpuagg.plot.request import Request, checked
 from gpuagg.store import reader
 from gpuagg.store.location import Location
 
-_KINDS: dict[str, Callable[[Request, Any], None]] = {
+_KINDS: dict[str, Callable[[Request, Axes], None]] = {
     "spacetime": single.spacetime,
     "waterfall": single.waterfall,
     "profiles": single.profiles,
@@ -53,7 +52,9 @@ def draw(
     """
     one_of("kind of figure", kind, list(_KINDS))
     opened = result if isinstance(result, xr.Dataset) else reader.open_unchunked(result)
-    request = checked(opened, member, time, variable, diagnostic, parameters, steady)
+    request = checked(
+        opened, member=member, time=time, variable=variable, diagnostic=diagnostic, parameters=parameters, steady=steady
+    )
     if ax is None:
         from matplotlib import pyplot
 

@@ -1,11 +1,13 @@
 """Figures of the whole ensemble."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import Collection
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from gpuagg.analysis.quantiles import column_quantiles
@@ -37,6 +39,7 @@ def _done(request: Request) -> Mask:
 
 
 def phase(request: Request, axes: Axes) -> None:
+    """Draw a diagnostic over one parameter as a curve, or over two as a map."""
     result, done = request.result, _done(request)
     if not diagnostics_in(result):
         raise GpuaggError("this selection has no diagnostic to show. Keep one, such as peak.")
@@ -47,31 +50,38 @@ def phase(request: Request, axes: Axes) -> None:
         label += f" at $t$ = {float(array['time']):.4g}"
     with reading():
         values = np.where(done, array.to_numpy(), np.nan)
-    shown = [SweepAxis.of(result, name) for name in request.parameters or default_parameters(result)]
-    whole = diagnostic in DIAGNOSTICS and DIAGNOSTICS[diagnostic].quantity is Quantity.COUNT
-    notes = [f"{(~done).sum():,} of {len(done):,} members are not done"] * (not done.all())
-    if len(shown) == 1:
-        x, order = shown[0], np.argsort(shown[0].values, kind="stable")
-        line = len(x.levels) == len(values) and sum(np.ptp(result[n].data) > 0 for n in result.attrs["swept"]) <= 1
-        axes.plot(x.values[order], values[order], "o-" if line else "o", markersize=4 if len(values) < 500 else 1)
-        axes.set_ylabel(label)
-        axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
+
+    is_count = diagnostic in DIAGNOSTICS and DIAGNOSTICS[diagnostic].quantity is Quantity.COUNT
+    notes = [] if done.all() else [f"{(~done).sum():,} of {len(done):,} members are not done"]
+    x, *others = (SweepAxis.of(result, name) for name in request.parameters or default_parameters(result))
+    if others:
+        (y,) = others
+        mapped = _map(x, y, values, _colours(values, is_count), axes, notes)
+        ticks = MaxNLocator(integer=True, min_n_ticks=1) if is_count else None
+        axes.figure.colorbar(mapped, ax=axes, label=label, ticks=ticks)
+        _label(y, axes.yaxis, axes.set_yscale)
     else:
-        mapped = _map(shown[0], shown[1], values, _colours(values, whole), axes, notes)
-        axes.figure.colorbar(
-            mapped, ax=axes, label=label, ticks=MaxNLocator(integer=True, min_n_ticks=1) if whole else None
-        )
-    for axis, drawn, set_scale in zip(
-        shown, (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), strict=False
-    ):
-        drawn.set_label_text(axis.name, parse_math=False)
-        if axis.logarithmic:
-            set_scale("log")
-            if axis.levels[-1] < 300 * axis.levels[0]:
-                steps = (1, 2, 5) if axis.levels[-1] > 8 * axis.levels[0] else range(1, 10)
-                drawn.set(major_locator=LogLocator(subs=steps), minor_formatter=NullFormatter())
-                drawn.set_major_formatter(StrMethodFormatter("{x:g}"))
+        varying = sum(np.ptp(result[name].data) > 0 for name in result.attrs["swept"])
+        is_a_curve = len(x.levels) == len(values) and varying <= 1
+        order = np.argsort(x.values, kind="stable")
+        axes.plot(x.values[order], values[order], "o-" if is_a_curve else "o", markersize=4 if len(values) < 500 else 1)
+        axes.set_ylabel(label)
+        axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=is_count, min_n_ticks=1))
+    _label(x, axes.xaxis, axes.set_xscale)
     axes.set_title("; ".join(notes), fontsize="medium")
+
+
+def _label(parameter: SweepAxis, axis: Axis, set_scale: Callable[[str], None]) -> None:
+    """Name an axis. A logarithmic one over a short range gets plain numbers."""
+    axis.set_label_text(parameter.name, parse_math=False)
+    if not parameter.logarithmic:
+        return
+    set_scale("log")
+    ratio = parameter.levels[-1] / parameter.levels[0]
+    if ratio < 300:
+        steps = (1, 2, 5) if ratio > 8 else range(1, 10)
+        axis.set(major_locator=LogLocator(subs=steps), minor_formatter=NullFormatter())
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
 def _colours(values: Floats, whole: bool) -> dict[str, Any]:
@@ -81,7 +91,10 @@ def _colours(values: Floats, whole: bool) -> dict[str, Any]:
     return {"cmap": scale.resampled(int(np.ptp(known)) + 1), "vmin": known.min() - 0.5, "vmax": known.max() + 0.5}
 
 
-def _map(x: SweepAxis, y: SweepAxis, values: Floats, colours: dict[str, Any], axes: Axes, notes: list[str]) -> Any:
+def _map(
+    x: SweepAxis, y: SweepAxis, values: Floats, colours: dict[str, Any], axes: Axes, notes: list[str]
+) -> Collection:
+    """Draw the members as a mesh if they fill a grid, and else as dots. What the title should say joins `notes`."""
     if np.isnan(values).any():
         notes.append("grey has no value")
     if len(x.levels) * len(y.levels) > len(values):
@@ -99,6 +112,7 @@ def _map(x: SweepAxis, y: SweepAxis, values: Floats, colours: dict[str, Any], ax
 
 
 def band(request: Request, axes: Axes) -> None:
+    """Draw the median of the members' profiles at one time, with two bands of quantiles."""
     done, grid, walls = _done(request), grid_of(request.result), has_walls(request.result)
     at = request.result.isel(time=[-1 if request.time is None else request.time])
     rows = np.flatnonzero(done)
@@ -116,7 +130,8 @@ def band(request: Request, axes: Axes) -> None:
         held = list(primitives()) if len(rows) * grid.cells <= _VALUES_HELD else None
         first, stop, top = grid.cells, 0, 0.0
         for v in held or primitives():
-            (start, end), largest = extent(v), np.diff(v).max() / grid.dx if request.variable == "u" else v.max()
+            start, end = extent(v)
+            largest = np.diff(v).max() / grid.dx if request.variable == "u" else v.max()
             first, stop, top = min(first, start), max(stop, end), max(top, largest)
         margin = grid.cells if walls else (stop - first) // 4 + 2
         nodes = thinned(max(first - margin, 0), min(stop + margin, grid.cells), _MOST_COLUMNS)

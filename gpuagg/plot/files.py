@@ -8,6 +8,7 @@ from gpuagg.errors import GpuaggError
 from gpuagg.store.export import replacing
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FIGURE: dict[str, Any] = {"figsize": (7, 4.2), "dpi": 150, "layout": "constrained"}
@@ -20,8 +21,8 @@ def require_figure_name(path: Path) -> None:
         raise GpuaggError(f"the figure's name must end in one of {', '.join(_FORMATS)}; {path.name} does not.")
 
 
-def save(path: Path, draw: Callable[[Any], object], projection: str | None = None) -> None:
-    """`draw` gets the axes."""
+def save(path: Path, draw: Callable[["Axes"], object], projection: str | None = None) -> None:
+    """Save the figure that `draw` makes on the axes that it is given."""
     save_panels(path, lambda figure: draw(figure.add_subplot(projection=projection)))
 
 
@@ -29,6 +30,7 @@ def save_panels(path: Path, draw: Callable[["Figure"], object]) -> None:
     from matplotlib.figure import Figure
 
     require_figure_name(path)
-    draw(figure := Figure(**FIGURE))
+    figure = Figure(**FIGURE)
+    draw(figure)
     with replacing(path) as partial:
         figure.savefig(partial)

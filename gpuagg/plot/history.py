@@ -23,7 +23,7 @@ LABELS = {"x": "position $x$", "t": "time $t$", "u": "density $u$", "v": "mass t
 
 @dataclass(frozen=True)
 class History:
-    """`u` is (times, cells), and `v` (times, nodes). A failed member has only the times before its failure."""
+    """One member's `u` (times, cells) and `v` (times, nodes). If it failed, only the times before that."""
 
     title: str
     times: Floats
@@ -37,7 +37,7 @@ class History:
         return (self.nodes[1:] + self.nodes[:-1]) / 2
 
     def curves(self, variable: str) -> tuple[Floats, Floats]:
-        """x and one row a time."""
+        """x, and the variable's values with one row for each time."""
         return (self.centres, self.u) if variable == "u" else (self.nodes, self.v)
 
 
@@ -49,7 +49,7 @@ def title_of(result: xr.Dataset, member: int) -> str:
 
 
 def position_of(result: xr.Dataset, member: int | None) -> int:
-    """By default the first member that is done."""
+    """The position of the member with this number, or of the first that is done."""
     numbers = result["member"].to_numpy()
     if member is None:
         return int(np.argmax(result["status"].to_numpy() == Status.DONE))
@@ -59,7 +59,7 @@ def position_of(result: xr.Dataset, member: int | None) -> int:
 
 
 def with_density(result: xr.Dataset) -> xr.Dataset:
-    """With u on its own times and places, which is solved again if it was not stored."""
+    """The result with u at its own times and places, which is solved again if it was not stored."""
     if "u" in result:
         return result
     from gpuagg.api.history import history
@@ -68,7 +68,7 @@ def with_density(result: xr.Dataset) -> xr.Dataset:
 
 
 def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
-    """`member` and `rows` are positions. A large history is read twice, so that it is never held whole."""
+    """The history of the member and the times at these positions. A large one is read twice, never held whole."""
     status, grid = Status(int(result["status"][member])), grid_of(result)
     if status != Status.PENDING:
         density = with_density(result.isel(member=[member]))["u"].variable[0]
@@ -109,7 +109,7 @@ def thinned(first: int, last: int, most_columns: int) -> Integers:
 
 
 def time_edges(times: Floats) -> Floats:
-    """Each saved time colours the band that is nearer to it than to any other."""
+    """The edges of the bands that the saved times colour, halfway between them."""
     if len(times) == 1:
         return times[0] + np.array([-0.01, 0.01]) * (times[0] or 1)
     return np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])

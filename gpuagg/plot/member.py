@@ -1,7 +1,7 @@
 """Figures of one member."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,9 @@ from gpuagg.plot.history import LABELS, History, history_of, time_edges
 from gpuagg.plot.request import Request
 from gpuagg.store.dataset import has_walls
 
+if TYPE_CHECKING:
+    from mpl_toolkits.mplot3d import Axes3D
+
 _MOST_TIMES = 1000
 _WATERFALL_PROFILES = 51
 _PROFILES = 6
@@ -32,7 +35,7 @@ def spacetime(request: Request, axes: Axes) -> None:
     axes.set(xlabel=LABELS["x"], ylabel=LABELS["t"], title=history.title)
 
 
-def waterfall(request: Request, axes: Any) -> None:
+def waterfall(request: Request, axes: "Axes3D") -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     history = request.history(_WATERFALL_PROFILES)

@@ -14,7 +14,7 @@ from gpuagg.study.output import VARIABLES
 
 
 class Request(NamedTuple):
-    """`member` and `time` are positions."""
+    """What a figure shows. `member` and `time` are positions in the `result`."""
 
     result: xr.Dataset
     member: int
@@ -30,6 +30,7 @@ class Request(NamedTuple):
 
 def checked(
     result: xr.Dataset,
+    *,
     member: int | None,
     time: float | None,
     variable: str,
@@ -37,6 +38,7 @@ def checked(
     parameters: Sequence[str],
     steady: bool,
 ) -> Request:
+    """The request for the arguments of `gpuagg.draw`. Raises `GpuaggError` for any that do not suit the result."""
     result = as_ensemble(result)
     parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
     if len(parameters) > 2:
@@ -53,7 +55,7 @@ def checked(
 
 
 def diagnostics_in(result: xr.Dataset) -> list[str]:
-    """Those that can colour a map, with the usual one first."""
+    """The result's variables that can colour a map, with the usual one first."""
     return sorted((name for name in summaries_of(result.attrs["study"]) if name in result), key=lambda n: n != "peak")
 
 

@@ -16,7 +16,7 @@ class SweepAxis(NamedTuple):
 
     @classmethod
     def of(cls, result: xr.Dataset, name: str) -> "SweepAxis":
-        """Logarithmic if that spreads the values clearly more evenly."""
+        """The axis of one parameter. It is logarithmic if that spreads the values clearly more evenly."""
         values = result[name].to_numpy().astype(float)
         levels = np.unique(values)
         logarithmic = (
@@ -32,7 +32,7 @@ class SweepAxis(NamedTuple):
 
     @property
     def edges(self) -> Floats:
-        """Around each level."""
+        """The edges of the bands around the levels."""
         levels = self.scaled(self.levels)
         if len(levels) == 1:
             return levels[0] + np.array([-0.5, 0.5]) * (abs(levels[0]) or 1)
@@ -45,7 +45,7 @@ def _unevenness(levels: Floats) -> float:
 
 
 def default_parameters(result: xr.Dataset) -> list[str]:
-    """The two with the most values, in the study's order; `member` if none varies."""
+    """The two parameters with the most values, in the study's order; or `member` if none varies."""
     counts = {name: len(np.unique(result[name])) for name in result.attrs["swept"]}
     most = sorted((name for name in counts if counts[name] > 1), key=lambda name: -counts[name])[:2]
     return [name for name in counts if name in most] or ["member"]

@@ -20,7 +20,7 @@ def total_flux(flux: Curves, diffusion: Curves, mass: Floats) -> Callable[[Float
 
 @dataclass(frozen=True)
 class Equation:
-    """`pieces` are the monotone pieces of Φ on [0, C0], which split it exactly into Φ₊ and Φ₋.
+    """The members' equation. Φ's monotone `pieces` on [0, C0] split it exactly into Φ₊ and Φ₋.
 
     `walls` are the cells between the walls, if there are any.
     """
@@ -33,7 +33,7 @@ class Equation:
 
     @property
     def edge_share(self) -> float:
-        """Of the mass: the most that an edge cell may hold."""
+        """The largest share of the mass that an edge cell may hold."""
         return math.inf if self.walls else EDGE_SHARE
 
     @property
@@ -59,7 +59,7 @@ class Equation:
         return h - self.diffusion.value_within(u)
 
     def transport(self, v: Floats) -> Floats:
-        """F without A."""
+        """The part of F that comes from Φ."""
         phi = self.flux.value_within(v, self.mass[:, None])
         h = phi[:, :-1]
         for start, end, at_start, at_end in self._falling_pieces:
@@ -71,7 +71,10 @@ class Equation:
 
     @cached_property
     def _falling_pieces(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
-        """Their ends and Φ there, as columns. A piece that rises in some member is out of that member's reach."""
+        """The ends of Φ's falling pieces and Φ there, as columns.
+
+        For a member in which one rises, its ends are infinite.
+        """
         ends, values = self.pieces.ends.T[..., None], self.pieces.values.T[..., None]
         falls = values[1:] < values[:-1]
         starts, stops = np.where(falls, ends[:-1], np.inf), np.where(falls, ends[1:], np.inf)

@@ -141,7 +141,7 @@ class RefinableBatch(Batch):
 
     @abstractmethod
     def resolution_to_hold(self, least: int, host: Host, within: float | None = None) -> Integers:
-        """For each member, the first of `least` and its doubles that holds the initial data, or 0 if none does.
+        """Each member's first resolution among `least` and its doubles that holds its initial data, or else 0.
 
         `within` is the allowed L1 error over the mass. By default the data's gaps and peaks must be kept too.
         """
@@ -155,7 +155,7 @@ class RefinableBatch(Batch):
         """The L1 errors over the mass that two runs would share: that in the initial data, and that from the tails."""
 
     def in_parts(self, members: Integers, resolution: int) -> Iterator[tuple[Integers, Self]]:
-        """These members at this resolution, as many at a time as memory allows."""
+        """Batches of these members at this resolution, each as large as memory allows."""
         size = _WIDEST_VECTOR * max(_MOST_AT_ONCE // (_WIDEST_VECTOR * resolution), 1)
         for first in range(0, len(members), size):
             some = members[first : first + size]

@@ -110,7 +110,7 @@ class Stepping(Protocol):
         """Begin the output block with these times, or go on with it after `restore`."""
 
     def work_left(self) -> Integers:
-        """At least the work that each member has left in this block, and 0 if it has none."""
+        """An upper bound on each member's work in the rest of this block, which is 0 if it has none."""
 
     def advance(self, work: Integers) -> Progress:
         """Do at most so much work on each member. How a block is cut into calls changes no bit."""

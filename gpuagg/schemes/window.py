@@ -21,10 +21,19 @@ from gpuagg.model.curves import Curves
 from gpuagg.schemes.scheme import Batch
 from gpuagg.schemes.sharing import once_for_each, shared_pieces
 
+# The masses w over which the length is summed, as shares of C0.
 _LEVELS = np.append(np.geomspace(1e-12, 1 / 32, 12), np.arange(1, 17) / 16)
+
+# The speeds c that are tried exceed the fastest mass by these multiples of the speed at which diffusion spreads it.
 _EXTRA_SPEEDS = np.array([2, 0.5, 0.125, 0.03, 0.004])
+
+# The densities that are tried, as shares of the bound on u.
 _DENSITIES = 2.0 ** (np.arange(-255, 1) / 4)
+
+# The initial data ends where this share of its mass is left.
 _NEGLIGIBLE = 1e-14
+
+# All speeds are tried on so many members.
 _MEMBERS_SAMPLED = 32
 
 
@@ -35,20 +44,24 @@ def reach(batch: Batch, end_time: float) -> tuple[float, float]:
 
 
 def _farthest_node(batch: Batch, side: int, end_time: float) -> float:
-    """Counted toward this side. Any one speed gives a bound, so the others are tried only where they could matter."""
+    """The farthest node that any mass reaches, counted toward this side.
+
+    Any one speed gives a bound, so the others are tried only where they could matter.
+    """
     sampled = _nodes_reached(batch.take(evenly(len(batch), _MEMBERS_SAMPLED)), side, end_time, _EXTRA_SPEEDS)
     farthest = sampled.min(axis=0).max()
-    if len(batch) > _MEMBERS_SAMPLED:
-        likeliest = _EXTRA_SPEEDS[[sampled.max(axis=1).argmin()]]
-        if len(beyond := np.flatnonzero(_nodes_reached(batch, side, end_time, likeliest)[0] > farthest)):
-            farthest = max(
-                farthest, _nodes_reached(batch.take(beyond), side, end_time, _EXTRA_SPEEDS).min(axis=0).max()
-            )
+    if len(batch) <= _MEMBERS_SAMPLED:
+        return float(farthest)
+    likeliest = _EXTRA_SPEEDS[[sampled.max(axis=1).argmin()]]
+    doubtful = np.flatnonzero(_nodes_reached(batch, side, end_time, likeliest)[0] > farthest)
+    if len(doubtful):
+        reached = _nodes_reached(batch.take(doubtful), side, end_time, _EXTRA_SPEEDS)
+        farthest = max(farthest, reached.min(axis=0).max())
     return float(farthest)
 
 
 def _nodes_reached(batch: Batch, side: int, end_time: float, extra_speeds: Floats) -> Floats:
-    """(speeds, members): a bound for each."""
+    """A bound on that node for each extra speed and each member."""
     first, v, unique_index = batch.start
     if side < 0:
         outermost = -(first + (v > _NEGLIGIBLE * v[:, -1:]).argmax(axis=1) - 1)
@@ -78,6 +91,7 @@ def _levels(flux: Curves, total: Floats, side: int) -> tuple[Floats, Floats]:
 
 
 def _distance(batch: Batch, side: int, end_time: float, extra_speeds: Floats) -> Floats:
+    """How far beyond its initial data each member's mass can get on this side, for each extra speed."""
     dx, mass = batch.equation.dx, batch.equation.mass[:, None]
     w, speed = once_for_each(_levels, batch.equation.flux, batch.equation.mass, side)
 

@@ -20,7 +20,7 @@ from gpuagg.store.skeleton import Skeleton
 
 
 class FolderStore(Store):
-    """For reading. A `root` stands in for the folder's own. The `expected` files may not read as a fill value.
+    """A folder as a read-only store of Zarr's. A `root` replaces its own. The `expected` files must be there.
 
     In a copy, no file is expected, since Zarr leaves out chunks that hold only the fill value. The arrays that are
     `complete` have no such chunk, so a server that withholds one of theirs is an error.
@@ -92,7 +92,7 @@ def _span(request: ByteRequest | None) -> slice | None:
 
 
 class Guard:
-    """It raises unless the folder holds what it held: the store of this `skeleton`, or else the very same copy."""
+    """A check that the folder still holds the store of this `skeleton`, or else the very same copy."""
 
     def __init__(self, folder: Folder, shown: object, skeleton: Skeleton | None) -> None:
         self._folder, self._shown, self._identity = folder, str(shown), skeleton.identity if skeleton else None
@@ -134,7 +134,7 @@ class _Guarded(BackendArray):
 
 
 def guarded(result: xr.Dataset, guard: Callable[[], None]) -> xr.Dataset:
-    """The `guard` is called after every read. The encodings are dropped, since they suit only the whole store."""
+    """The result with the `guard` called after every read, and without encodings, which suit only the whole store."""
     data = {
         name: xr.Variable(array.dims, indexing.LazilyIndexedArray(_Guarded(array.variable, guard)), array.attrs)
         for name, array in result.data_vars.items()

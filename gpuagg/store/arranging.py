@@ -14,7 +14,7 @@ from gpuagg.study.sweep import axis_size
 
 
 def by_parameters(result: xr.Dataset) -> xr.Dataset:
-    """From a result by member. It may be a part of the grid, if that has every combination of its values."""
+    """The result with a dimension for each parameter. A selection must have every combination of its values."""
     names = result.attrs["swept"]
     axes = (result.attrs["study"].get("sweep") or {}).get("grid")
     if not axes:
@@ -37,7 +37,7 @@ def by_parameters(result: xr.Dataset) -> xr.Dataset:
 
 
 def by_member(result: xr.Dataset) -> xr.Dataset:
-    """From a result in either arrangement, or from a selection of it."""
+    """The result, or a selection of it, with the one dimension `member` for its members."""
     if "study" not in result.attrs or "member" not in result.coords:
         raise GpuaggError(
             "this dataset is not a result of gpuagg.run or gpuagg.open, or has lost its attributes or its members."
@@ -54,7 +54,7 @@ def by_member(result: xr.Dataset) -> xr.Dataset:
 
 
 def as_ensemble(result: xr.Dataset) -> xr.Dataset:
-    """Any selection with the dimensions member, time and x, in that order. Without a status, members count as done."""
+    """A selection with the dimensions member, time and x, in that order. Without a status, members count as done."""
     result, study = by_member(result), result.attrs["study"]
     if "status" not in result:
         result = result.assign(status=("member", np.full(result.sizes["member"], Status.DONE, np.int8)))
@@ -74,7 +74,7 @@ def as_ensemble(result: xr.Dataset) -> xr.Dataset:
 
 
 def nearest_time(result: xr.Dataset, time: float) -> int:
-    """Its position."""
+    """The position of the saved time that is nearest to `time`."""
     times = result["time"].to_numpy()
     if not times[0] - 1e-9 * times[-1] <= time <= times[-1] * (1 + 1e-9):
         raise GpuaggError(f"the time {time:g} is outside the saved ones, {times[0]:g} to {times[-1]:g}.")
@@ -84,7 +84,10 @@ def nearest_time(result: xr.Dataset, time: float) -> int:
 def _reshaped(
     result: xr.Dataset, old: tuple[str, ...], new: dict[str, int], replaced: dict[str, xr.Variable] | None = None
 ) -> dict[str, xr.Variable]:
-    """Its variables, with the `new` dimensions in place of the `old` ones. If there are none, data gets them too."""
+    """The result's variables with the `new` dimensions in place of the `old` ones.
+
+    If there are none, data gets them too.
+    """
     variables = {str(name): variable for name, variable in result.variables.items()} | (replaced or {})
     for name, variable in variables.items():
         of_members = name in result.data_vars or name == "member" or name in (replaced or {})

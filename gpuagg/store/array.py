@@ -5,7 +5,7 @@ over, and cannot check one without decompressing it.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, BinaryIO
@@ -31,7 +31,7 @@ Fetch = Callable[[slice], bytes]
 
 @dataclass(frozen=True)
 class Array:
-    """A file holds a `shard`, which is cut into chunks unless `chunk` is None."""
+    """One array of a store. Each of its files holds a `shard`, which is cut into chunks unless `chunk` is None."""
 
     name: str
     shape: Shape
@@ -50,7 +50,7 @@ class Array:
     def metadata(self, dimensions: tuple[str, ...], attributes: dict[str, Any]) -> dict[str, Any]:
         size = np.dtype(self.dtype).itemsize
         compression = {"typesize": size, "cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
-        codecs: list[Any] = [_BYTES, {"name": "blosc", "configuration": compression}, _CHECKSUM]
+        codecs: list[Mapping[str, object]] = [_BYTES, {"name": "blosc", "configuration": compression}, _CHECKSUM]
         if self.chunk:
             index = {"index_codecs": [_BYTES, _CHECKSUM], "index_location": "end"}
             sharding = {"chunk_shape": self.chunk, "codecs": codecs, **index}
@@ -70,7 +70,7 @@ class Array:
 
     @property
     def files(self) -> Shape:
-        """How many along each dimension."""
+        """The number of files along each dimension."""
         return tuple(math.ceil(size / step) for size, step in zip(self.shape, self.shard, strict=True))
 
     @property
@@ -78,20 +78,20 @@ class Array:
         return tuple(size // step for size, step in zip(self.shard, self.chunk or self.shard, strict=True))
 
     def key(self, *position: int) -> str:
-        """Dimensions that are left out have one file."""
+        """The key of the file at this position. Dimensions that are left out have one file."""
         padded = (*position, *(0,) * (len(self.shape) - len(position)))
         return f"{self.name}/{'.'.join(['c', *map(str, padded)])}"
 
     def keys(self, first: int) -> Iterator[str]:
-        """Of the files at this position along the first dimension."""
+        """The keys of the files at this position along the first dimension."""
         return (self.key(first, *rest) for rest in product(*map(range, self.files[1:])))
 
     def encode(self, values: np.ndarray) -> bytes:
-        """One chunk."""
+        """The bytes of one chunk that has these values."""
         return _with_checksum(compressed(self.filled(self.empty_chunk(), values)))
 
     def filled(self, chunk: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """With these values, and with the fill value where it overhangs the array."""
+        """Fill the chunk with these values, and with the fill value where it overhangs the array."""
         if values.shape != chunk.shape:
             chunk[:] = self.fill
         chunk[tuple(map(slice, values.shape))] = values
@@ -106,7 +106,7 @@ class Array:
         return np.empty(self.chunk or self.shard, np.dtype(self.dtype).newbyteorder("<"))
 
     def decode(self, data: bytes | None) -> np.ndarray | None:
-        """One chunk; None if it is missing or damaged."""
+        """The values of one chunk, or None if it is missing or damaged."""
         if data is None or not _checksum_holds(data):
             return None
         values = np.frombuffer(blosc.decompress(data[:-4]), np.dtype(self.dtype).newbyteorder("<"))
@@ -114,7 +114,7 @@ class Array:
         return values.reshape(shape) if values.size == math.prod(shape) else None
 
     def row(self, fetch: Fetch, first: int, second: int) -> np.ndarray:
-        """From a shard of three dimensions, all of the last."""
+        """Read `[first, second, :]` from a shard of three dimensions."""
         chunk, index = self.chunk or (), self._index(fetch)
         places = [] if index is None else index[first // chunk[0], second // chunk[1]].tolist()
         decoded = (self.decode(fetch(slice(start, start + length))) for start, length in places)
@@ -150,29 +150,25 @@ def layout_in(metadata: dict[str, Any]) -> tuple[object, ...] | None:
     try:
         array = Array.from_metadata("", metadata)
         codecs = metadata["codecs"][0]["configuration"]["codecs"] if array.chunk else metadata["codecs"]
-        is_ours = metadata["chunk_key_encoding"] == _KEYS and [c["name"] for c in codecs] == [
-            "bytes",
-            "blosc",
-            "crc32c",
-        ]
+        names = [codec["name"] for codec in codecs]
+        is_ours = metadata["chunk_key_encoding"] == _KEYS and names == ["bytes", "blosc", "crc32c"]
     except (LookupError, TypeError, ValueError, AttributeError):
         return None
     return (array.shape, array.dtype, array.shard, array.chunk) if is_ours else None
 
 
 class Shard:
-    """Chunks go to the end of the `file` as they come, and the `index` last."""
+    """A shard that is being written. Chunks go to the end of the `file` as they come, and the `index` last."""
 
     def __init__(self, array: Array, file: BinaryIO) -> None:
         self._array, self.file, self._room = array, file, array.empty_chunk()
         self.index = np.full((*array.chunks_in_shard, 2), _NO_CHUNK, "<u8")
 
     def add(self, row: int, values: np.ndarray) -> None:
-        """All chunks at position `row` along the second dimension."""
+        """Write all chunks at the position `row` along the second dimension."""
         chunk, length = self._room.shape, self.file.tell()
-        for position in product(
-            *(range(math.ceil(size / step)) for size, step in zip(values.shape, chunk, strict=True))
-        ):
+        counts = [math.ceil(size / step) for size, step in zip(values.shape, chunk, strict=True)]
+        for position in np.ndindex(*counts):
             part = tuple(slice(i * step, (i + 1) * step) for i, step in zip(position, chunk, strict=True))
             data = compressed(self._array.filled(self._room, values[part]))
             # To join the two would copy the chunk while the GIL is held.

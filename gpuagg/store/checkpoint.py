@@ -41,7 +41,7 @@ class _Piece(NamedTuple):
 
 
 class _Saved(Mapping[str, np.ndarray]):
-    """Each array is decompressed when it is asked for."""
+    """A saved state, each of whose arrays is decompressed when it is asked for."""
 
     def __init__(self, archive: zipfile.ZipFile, arrays: Mapping[str, tuple[str, list[int]]]) -> None:
         self._archive, self._arrays = archive, arrays
@@ -61,7 +61,7 @@ class _Saved(Mapping[str, np.ndarray]):
 
 
 class Checkpoint:
-    """One that has another `signature` is of no use."""
+    """One batch's checkpoint. A saved one with another `signature` is of no use."""
 
     def __init__(self, claim: Claim, batch: int, signature: str) -> None:
         self._claim, self._folder, self._signature = claim, claim.folder, signature
@@ -69,7 +69,7 @@ class Checkpoint:
         self._pieces: list[_Piece] = []
 
     def load(self) -> State | None:
-        """None if there is none, or any part of it is torn."""
+        """The saved state, or None if there is none or any part of it is torn."""
         if (data := read(self._folder, f"{self._place}/{_ARCHIVE}")) is None:
             return None
         self._exists = True
@@ -90,7 +90,7 @@ class Checkpoint:
         return _Saved(archive, manifest["arrays"])
 
     def refill(self, files: Mapping[str, BinaryIO]) -> None:
-        """After `load`, with the bytes that they had."""
+        """Write into the open files the bytes that they had when the state of `load` was saved."""
         for piece in self._pieces:
             files[piece.key].write(self._folder.whole(self._key(piece)))
 

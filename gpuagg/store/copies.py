@@ -27,7 +27,7 @@ class _Copies:
         self._lock = threading.Lock()
 
     def part(self, name: Hashable, span: slice) -> bytes | None:
-        """These bytes of a file, or None if there is no copy of it."""
+        """Some bytes of a file, or None if there is no copy of it."""
         with self._lock:
             if name not in self._copies:
                 return None

@@ -49,14 +49,14 @@ def curves_of(study: Mapping[str, Any], swept: Mapping[str, Floats], mass: Float
 
 
 def ready_to_copy(variable: xr.Variable) -> xr.Variable:
-    """With chunks in which `to_zarr` can write any selection of it, whose Dask chunks may end anywhere."""
+    """The variable with chunks in which `to_zarr` can write any selection of it, whose Dask chunks may end anywhere."""
     if variable.chunks and any(len(sizes) > 1 for sizes in variable.chunks):
         variable.encoding = {"chunks": tuple(1 if len(sizes) > 1 else sizes[0] for sizes in variable.chunks)}
     return variable
 
 
 def with_primitive(result: xr.Dataset) -> xr.Dataset:
-    """With v, which is worked out when it is used. That takes u from the window's left end on."""
+    """The result with v, which is worked out when it is used. That takes u from the window's left end on."""
     if "u" not in result or "v" in result or result["u"].dims[-1:] != ("x",):
         return result
     window = result.attrs["study"]["grid"]

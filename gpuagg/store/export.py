@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,7 @@ from gpuagg.store.retrying import patiently
 
 
 def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
-    """One row a member, with the diagnostics of the last saved time."""
+    """The table of `gpuagg export`: one row a member, with the diagnostics of the last saved time."""
     result = by_member(result)
     names = ["member", *result.attrs["swept"], "status"]
     columns = {name: result[name].to_numpy() for name in names if name in result}
@@ -64,7 +63,8 @@ def replacing(path: Path) -> Iterator[Path]:
         raise GpuaggError(f"cannot write {path}: {error.strerror}.") from None
 
 
-def _cell(value: Any) -> str:
+def _cell(value: str | float) -> str:
+    """A cell's text. What a spreadsheet would run as a formula gets a quote, and NaN is left empty."""
     if isinstance(value, str):
         return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
     return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")

@@ -23,19 +23,19 @@ class Withheld(PermissionError):
 
 
 class Folder(Protocol):
-    """Keys have slashes. Every failure is an `OSError`."""
+    """The files of a store, under keys with slashes. Every failure is an `OSError`."""
 
     @property
     def address(self) -> str: ...
 
     def names(self, key: str = "") -> set[str] | None:
-        """Of the entries in a subfolder: none if it does not exist, and None if folders cannot be listed."""
+        """The names in a subfolder: none if it does not exist, and None if folders cannot be listed."""
 
     def whole(self, key: str) -> bytes:
         """A file as it was at one moment, even if it is replaced meanwhile."""
 
     def part(self, key: str, span: slice) -> bytes:
-        """Its bytes from a start to a stop, from a start on, or the last few."""
+        """A file's bytes from a start to a stop, from a start on, or its last few."""
 
     def size(self) -> int | None: ...
 
@@ -44,10 +44,10 @@ class WritableFolder(Folder, Protocol):
     def names(self, key: str = "") -> set[str]: ...
 
     def writing(self, key: str) -> AbstractContextManager[BinaryIO]:
-        """The file can be read back meanwhile. It takes its place when the block ends without an error."""
+        """Open a new file, which can be read back. It takes its place when the block ends without an error."""
 
     def delete(self, key: str) -> None:
-        """A file or a subfolder, if it is there."""
+        """Delete a file or a subfolder, if it is there."""
 
 
 def read(folder: Folder, key: str, span: slice | None = None) -> bytes | None:
@@ -128,7 +128,7 @@ def _read_span(path: Path, span: slice) -> bytes:
 
 
 def _flush_to_disk(descriptor: int) -> None:
-    """On macOS, fsync stops at the drive's cache. F_FULLFSYNC empties that, also of the folders synced before."""
+    """Make a file's bytes durable. On macOS, fsync stops at the drive's cache, which F_FULLFSYNC empties."""
     # Windows has no fcntl, other systems have no such command, and some of macOS's file systems refuse it.
     with suppress(ImportError, AttributeError, OSError):
         fcntl = import_module("fcntl")

@@ -12,17 +12,19 @@ from gpuagg.store.array import Array
 from gpuagg.store.folder import Folder, Withheld, read
 from gpuagg.store.root import METADATA, is_rewritten, metadata_of
 from gpuagg.store.skeleton import Skeleton
+from gpuagg.study.output import ALWAYS_KEPT, DEFAULT_VARIABLES, OF_ACCURACY
 
 REPAIR = "Run the study into it again to repair it."
 
 _READERS = 8
 
-# Members that are done may have nothing but the fill value here. When Zarr writes such a file again, it deletes it.
-_MAY_BE_BLANK = "settling_time"
+# Members that are done have a number in these. A file of any other variable may hold nothing but the fill value, and
+# Zarr deletes such a file when it writes it again.
+_NEVER_BLANK = {*DEFAULT_VARIABLES, *ALWAYS_KEPT, *OF_ACCURACY} - {"settling_time"}
 
 
 class Inventory(NamedTuple):
-    """`status` is pending for the members that are `damaged`. `faults` says what is wrong with each bad file.
+    """What a store holds. `status` is pending for `damaged` members, and `faults` says what is wrong with each file.
 
     A damaged coordinate is None. `files` are those that the other finished batches have.
     """
@@ -35,7 +37,7 @@ class Inventory(NamedTuple):
 
 
 class _Finding(NamedTuple):
-    """Of one batch. It has no `codes` if it is not finished, or has faults."""
+    """What was found of one batch. It has no `codes` if it is not finished, or has faults."""
 
     codes: np.ndarray | None
     faults: dict[str, str]
@@ -43,13 +45,14 @@ class _Finding(NamedTuple):
 
 
 def take_inventory(folder: Folder, skeleton: Skeleton, thorough: bool) -> Inventory:
-    """Every file of a finished batch must be there, as far as a listing shows. If `thorough`, each is read."""
+    """Check that every file of each finished batch is there, as far as a listing shows. If `thorough`, read each."""
     coordinates, faults = read_coordinates(folder, skeleton)
     for key in (METADATA, *(f"{name}/{METADATA}" for name in skeleton.own_nodes)):
         if thorough and "node_type" not in metadata_of(folder, key):
             faults[key] = "is missing or corrupt"
 
-    array, size, examiner = skeleton.results["status"], skeleton.tiling.batch, _Examiner(folder, skeleton, thorough)
+    examiner = _Examiner(folder, skeleton, thorough)
+    array, size = skeleton.results["status"], skeleton.tiling.batch
     status, damaged, files = np.zeros(array.shape, np.int8), np.zeros(array.shape, bool), []
     batches = [batch for batch in range(array.files[0]) if examiner.may_exist(array.key(batch))]
     pool = ThreadPoolExecutor(_READERS if thorough or "://" in folder.address else 1)
@@ -70,7 +73,7 @@ def take_inventory(folder: Folder, skeleton: Skeleton, thorough: bool) -> Invent
 
 
 def read_coordinates(folder: Folder, skeleton: Skeleton) -> tuple[dict[str, np.ndarray | None], dict[str, str]]:
-    """With their faults, as in an `Inventory`."""
+    """The coordinates and their faults, as in an `Inventory`."""
     faults: dict[str, str] = {}
     return {name: _coordinate(folder, array, faults) for name, array in skeleton.coordinates.items()}, faults
 
@@ -112,23 +115,30 @@ class _Examiner:
         codes = status.decode(data)
         if codes is None or not 0 <= codes.min() <= codes.max() <= max(Status):
             return _Finding(None, {status.key(batch): "is corrupt"}, [])
-        faults, files = {}, []
-        for name, array in self._arrays.items():
-            may_be_blank = name == _MAY_BE_BLANK or not (codes == Status.DONE).any()
-            for key in array.keys(batch):
-                may_be_deleted = may_be_blank and self._zarr_has_written
-                try:
-                    fault = self._fault(array, key, self._thorough or (may_be_blank and self._listings[name] is None))
-                except Withheld as refusal:
-                    if not may_be_deleted:
-                        raise
-                    self.withheld.append(refusal)
-                    continue
-                if fault is None:
-                    files.append(key)
-                elif not (fault == "is missing" and may_be_deleted):
-                    faults[key] = fault
+        faults: dict[str, str] = {}
+        files: list[str] = []
+        for array in self._arrays.values():
+            may_be_blank = array.name not in _NEVER_BLANK or not (codes == Status.DONE).any()
+            self._examine_files(array, batch, may_be_blank, _Finding(None, faults, files))
         return _Finding(None, faults, []) if faults else _Finding(codes, {}, files)
+
+    def _examine_files(self, array: Array, batch: int, may_be_blank: bool, found: _Finding) -> None:
+        """Add each of a batch's files of this array to the files or to the faults that were `found`."""
+        may_be_deleted = may_be_blank and self._zarr_has_written
+        # Without a listing, only reading a file shows whether it is there.
+        must_read = self._thorough or (may_be_blank and self._listings[array.name] is None)
+        for key in array.keys(batch):
+            try:
+                fault = self._fault(array, key, must_read)
+            except Withheld as refusal:
+                if not may_be_deleted:
+                    raise
+                self.withheld.append(refusal)
+                continue
+            if fault is None:
+                found.files.append(key)
+            elif not (fault == "is missing" and may_be_deleted):
+                found.faults[key] = fault
 
     def _fault(self, array: Array, key: str, reading: bool) -> str | None:
         if not self.may_exist(key):

@@ -35,10 +35,15 @@ FORMER_BACKEND_NAMES = {"numba": "cpu"}
 # No parameter can have these names.
 POINT_COORDINATES, _POINT = ("initial.x", "initial.u"), "initial.point"
 
+# The most numbers in one file, and in the times that a batch holds at once.
 _SHARD_VALUES = 2**28
 _VALUES_AT_ONCE = 2**22
+
+# The usual range of the numbers in a chunk, and the most.
 _CHUNK_VALUES = 2**14, 2**16
 _LARGE_CHUNK_VALUES = 2**17
+
+# A batch is cut into about so many chunks along the time, and along its members.
 _TIME_CHUNKS, _MEMBER_CHUNKS = 10, 32
 
 # About what the diagnostics of one profile take.
@@ -217,7 +222,7 @@ class Tiling(NamedTuple):
 
     @classmethod
     def of(cls, batch: int, times: int, cells: int) -> "Tiling":
-        """`batch` is rounded up to whole chunks."""
+        """The tiling for batches of about this size, which is rounded up to whole chunks."""
         chunk_cells = _evened(cells, _LARGE_CHUNK_VALUES)
         # Several chunks along time, so that one time across members is a small part of the store.
         fitting = min(_LARGE_CHUNK_VALUES, _VALUES_AT_ONCE // batch) // max(cells, _DIAGNOSTIC_VALUES)
@@ -235,7 +240,7 @@ class Tiling(NamedTuple):
         return self.shard[0]
 
     def cuts(self, variable: Variable, shape: Shape) -> tuple[Shape, Shape | None]:
-        """Any variable's shard and chunk."""
+        """The shapes of a variable's shards and of its chunks."""
         if "x" in variable.dimensions:
             return self.shard, self.chunk
         if "time" in variable.dimensions:

@@ -13,7 +13,7 @@ _WEB = ("http://", "https://")
 
 
 def locate(store: Location) -> Folder:
-    """For reading."""
+    """The folder from which to read this store."""
     text = _text(store)
     if "://" in text and text.split("?")[0].lower().endswith(".zip"):
         raise GpuaggError(f"a zipped store is read from a file. Download {store} first.")

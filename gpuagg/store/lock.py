@@ -79,7 +79,7 @@ class Lock:
             self._descriptor = None
 
     def _lock_file(self, folder: LocalFolder) -> bool:
-        """False if this file system has no locks."""
+        """Take the lock file. Returns False if this file system has no locks."""
         while self._descriptor is None:
             descriptor = patiently(lambda: os.open(folder.path / LOCK, os.O_RDWR | os.O_CREAT, 0o666))
             try:
@@ -130,12 +130,12 @@ if sys.platform == "win32":
     import msvcrt
 
     def _lock(descriptor: int) -> None:
-        """Windows locks bytes, and nobody can read those. So this one lies far beyond the file's end."""
+        """Lock a byte far beyond the file's end, since nobody can read the bytes that Windows locks."""
         os.lseek(descriptor, 2**30, os.SEEK_SET)
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
 
     def _unlock(descriptor: int, path: Path) -> None:
-        """Windows deletes no file that is open, so not one that the next run has taken meanwhile."""
+        """Close the file and delete it. Windows deletes no open file, so not one that the next run has taken."""
         os.close(descriptor)
         with suppress(OSError):
             patiently(path.unlink)
@@ -147,7 +147,7 @@ else:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def _unlock(descriptor: int, path: Path) -> None:
-        """The file goes while it is still locked, so that it cannot be the next run's."""
+        """Delete the file while it is still locked, so that it cannot be the next run's, and close it."""
         with suppress(OSError):
             patiently(path.unlink)
         os.close(descriptor)

@@ -35,7 +35,7 @@ _NEVER_BLANK = {
 
 
 class Opened(NamedTuple):
-    """Without Dask. A copy that another program has laid out has no `skeleton`."""
+    """A store's `result`, without Dask. A copy that another program has laid out has no `skeleton`."""
 
     result: xr.Dataset
     folder: Folder
@@ -44,13 +44,13 @@ class Opened(NamedTuple):
 
 
 def open_lazily(store: Location) -> xr.Dataset:
-    """With Dask arrays."""
+    """A store's result, with Dask arrays and with v."""
     opened = open_store(store)
     return dataset.with_primitive(_in_dask_chunks(opened.result, opened.chunks))
 
 
 def open_unchunked(store: Location) -> xr.Dataset:
-    """Without Dask, which is quicker for reading a little."""
+    """A store's result without Dask, which is quicker for reading a little."""
     return open_store(store).result
 
 
@@ -113,7 +113,7 @@ def _checked_inventory(folder: Folder, skeleton: Skeleton, shown: object, thorou
 
 
 def _readable_root(skeleton: Skeleton) -> bytes:
-    """Of the arrays that others have added, it has those whose dimensions fit. v always comes from u."""
+    """The root for xarray. Of the arrays that others have added, it has those whose dimensions fit, but never v."""
     sizes: dict[str, int] = {}
     nodes = {}
     for name, node in (skeleton.own_nodes | skeleton.nodes).items():
@@ -138,7 +138,7 @@ def _completed(result: xr.Dataset, skeleton: Skeleton, inventory: Inventory) -> 
 
 
 def _in_dask_chunks(result: xr.Dataset, chunks: Mapping[str, tuple[int, ...]]) -> xr.Dataset:
-    """A task reads many of the store's chunks. Dask passes a selection on, so that one reads only those it needs."""
+    """The result in Dask chunks, each of many of the store's. A selection still reads only those that it needs."""
     chunked = {}
     for name in set(chunks) & set(result.data_vars) - {"status"}:
         variable, sizes = result[name].variable, list(chunks[name])
@@ -152,7 +152,7 @@ def _in_dask_chunks(result: xr.Dataset, chunks: Mapping[str, tuple[int, ...]]) -
 
 @contextmanager
 def reading() -> Iterator[None]:
-    """Zarr's error for a corrupt chunk becomes ours."""
+    """Within the block, turn Zarr's error for a corrupt chunk into a `GpuaggError`."""
     try:
         yield
     except GpuaggError:

@@ -36,11 +36,11 @@ _MASSES = 1e-9, 1e9
 
 
 class NotReusable(Exception):
-    """Its message says why no member can be reused."""
+    """No member of an old store can be reused. The message says why."""
 
 
 class Copies(NamedTuple):
-    """These `rows` of a batch are at those `positions` among the `old` variables, whose cells start at this `shift`.
+    """Some `rows` of a batch, which are at these `positions` among the `old` variables, whose cells start at `shift`.
 
     The `lacking` variables are not copied, but are to be measured on the old u.
     """
@@ -84,7 +84,7 @@ class Copies(NamedTuple):
 
 @dataclass(frozen=True)
 class Reuse:
-    """These rising `members` of the study are at those `positions` in the `old` result of this `store`.
+    """Some `members` of the study, in order, which are at these `positions` in the `old` result of a `store`.
 
     `status` has one code for each. A member that has failed would fail again, in the same window.
     The `lacking` variables are measured on the old u.
@@ -158,7 +158,7 @@ def stores_to_reuse(given: Location | Iterable[Location] | None, out: Location |
 
 
 def find_reusable(study: CheckedStudy, store: Location) -> Reuse:
-    """Raises `GpuaggError` if there is no such store, and `NotReusable` if it has nothing for this study."""
+    """The members that an old store has for this study. Raises `NotReusable` if it has none."""
     opened = open_store(store, thorough=True)
     stored = opened.result
     old, wanted = as_ensemble(stored), results_of(study.brief())

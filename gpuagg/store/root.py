@@ -18,7 +18,7 @@ _OWN_ATTRIBUTES = (FORMAT_KEY, "study", "swept", "sweep_checksum", "window", "ba
 
 
 class Root(NamedTuple):
-    """`nodes` has the metadata of each array."""
+    """A root file's `attributes`, and the metadata of each array as `nodes`."""
 
     attributes: dict[str, Any]
     nodes: dict[str, Any]
@@ -31,7 +31,7 @@ class Root(NamedTuple):
 
     @property
     def version(self) -> int:
-        """0 without gpuagg's mark."""
+        """The format's version, or 0 without gpuagg's mark."""
         version = self.attributes.get(FORMAT_KEY)
         return version if isinstance(version, int) else 0
 
@@ -46,7 +46,7 @@ class Root(NamedTuple):
 
 
 def own_root(folder: Folder) -> Root | None:
-    """With what others have added. None unless gpuagg has laid this store out: a copy by xarray has the same mark."""
+    """A store's root, with what others have added. It is None for a copy by xarray, although that has gpuagg's mark."""
     root = Root.read(folder)
     if root.version > FORMAT_VERSION:
         return root
@@ -75,7 +75,7 @@ def is_rewritten(folder: Folder) -> bool:
 
 
 def metadata_of(folder: Folder, key: str) -> dict[str, Any]:
-    """Empty if the file is missing or is not metadata."""
+    """The metadata in a file, which is empty if the file is missing or is not metadata."""
     try:
         found = json.loads(read(folder, key) or b"")
     except (ValueError, RecursionError):

@@ -56,7 +56,7 @@ class S3Folder:
 
     @contextmanager
     def writing(self, key: str) -> Iterator[BinaryIO]:
-        """Through a temporary file, so that an upload can be repeated."""
+        """Open a temporary file, and upload it at the end. That way an upload can be repeated."""
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "upload")
             with path.open("w+b") as file:

@@ -20,7 +20,7 @@ _COORDINATE_CHUNK = 2**17
 
 @dataclass(frozen=True)
 class Skeleton:
-    """Its `attributes` and `nodes` include those that others have added."""
+    """All of a store's metadata. Its `attributes` and `nodes` include those that others have added."""
 
     attributes: dict[str, Any]
     nodes: dict[str, Any]
@@ -40,7 +40,10 @@ class Skeleton:
 
     @classmethod
     def load(cls, folder: Folder, shown: object) -> "Skeleton | None":
-        """None unless gpuagg has laid a store out there. `shown` is that as the user named it."""
+        """The skeleton in a folder, or None unless gpuagg has laid a store out there.
+
+        `shown` is the user's name for it.
+        """
         try:
             if (root := own_root(folder)) is None:
                 return None
@@ -63,7 +66,7 @@ class Skeleton:
 
     @cached_property
     def results(self) -> dict[str, Array]:
-        """In the order of writing. An older store has fewer."""
+        """The arrays of the variables, in the order of writing. An older store has fewer."""
         names = (
             name for name in results_of(self.attributes["study"]) if name in self.nodes and name not in self.coordinates
         )
@@ -71,7 +74,7 @@ class Skeleton:
 
     @property
     def tiling(self) -> Tiling:
-        """Without u, as far as the other variables show it."""
+        """The store's tiling. Without u, it is what the other variables show of it."""
         if "u" in self.results:
             return Tiling(self.results["u"].shard, self.results["u"].chunk or ())
         (batch,), cells = self.results["status"].shard, self.grid.cells
@@ -90,7 +93,7 @@ class Skeleton:
 
     @cached_property
     def identity(self) -> str:
-        """It is the same for two stores if their files can stand in for each other."""
+        """A digest that is the same for two stores if their files can stand in for each other."""
         attributes = Root(self.attributes, {}).own_attributes | {"backend": None, "software": None}
         layouts = {name: layout_in(node) for name, node in self.own_nodes.items()}
         return hashlib.sha256(json.dumps([attributes, layouts], sort_keys=True).encode()).hexdigest()
@@ -100,7 +103,7 @@ class Skeleton:
         return {BACKUP: Root(root.own_attributes, self.own_nodes).encode(), METADATA: root.encode()}
 
     def _added_nodes(self, folder: Folder) -> dict[str, Any]:
-        """The root may have lost them, or not know of them yet."""
+        """The nodes that others have added. The root may have lost them, or not know of them yet."""
         known = {name: node for name, node in self.nodes.items() if name not in self.own_nodes}
         if (present := folder.names()) is None:
             return known

@@ -35,7 +35,7 @@ class Earlier(NamedTuple):
 
 
 class Target:
-    """As a context it holds the lock of a store that exists. A new one is not touched before `make_ready`."""
+    """The store that a run writes. As a context it holds the lock; a new store is not touched before `make_ready`."""
 
     def __init__(self, store: Location, overwrite: bool) -> None:
         self._folder, self._shown, self._overwrite = locate_writable(store), store, overwrite
@@ -62,7 +62,7 @@ class Target:
                 path.rmdir()
 
     def earlier(self, study: CheckedStudy) -> Earlier | None:
-        """None if the run starts afresh."""
+        """What earlier runs of this study have left, or None if the run starts afresh."""
         with self._refusing():
             if self._overwrite or not self._holds_store() or not (skeleton := Skeleton.load(self._folder, self._shown)):
                 return None
@@ -96,12 +96,12 @@ class Target:
         return Destination(self._lock.claim, skeleton.results, skeleton.identity)
 
     def add_backends(self, names: str) -> None:
-        """Those that have joined the run, to a store that is ready."""
+        """Add the backends that have joined the run to the attributes of a store that is ready."""
         if skeleton := Skeleton.load(self._folder, self._shown):
             self._write_roots(_with_backends(skeleton, skeleton.attributes["backend"], names))
 
     def free_bytes(self) -> int | None:
-        """With those of a store that is to be replaced. None if there is no telling."""
+        """The free bytes on the store's disk, with those of a store that is to be replaced; or None if unknown."""
         if isinstance(self._folder, LocalFolder):
             with suppress(OSError):
                 free = shutil.disk_usage(_nearest_existing(self._folder.path)).free
@@ -109,7 +109,7 @@ class Target:
         return None
 
     def tidy(self) -> None:
-        """After the last batch: delete what killed processes have left."""
+        """Delete what killed processes have left, after the last batch."""
         for name in self._checkpoints():
             self._folder.delete(name)
         self._delete_partial_files()
@@ -174,7 +174,7 @@ class Target:
         return skeleton
 
     def _delete_root(self, has_backup: bool) -> None:
-        """If that fails, the old store is still whole."""
+        """Delete the root and its backup. If that fails, the old store is still whole."""
         try:
             if has_backup:
                 self._folder.delete(BACKUP)
@@ -207,7 +207,7 @@ class Target:
         return skeleton
 
     def _write_blanks(self, skeleton: Skeleton, inventory: Inventory) -> None:
-        """The files that Zarr has deleted, because they held only the fill value."""
+        """Write back the files that Zarr has deleted because they held only the fill value."""
         for batch in inventory.status[:: skeleton.tiling.batch].nonzero()[0].tolist():
             for array in skeleton.results.values():
                 for key in set(array.keys(batch)) - inventory.files:

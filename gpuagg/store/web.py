@@ -75,7 +75,7 @@ class WebFolder:
         return found
 
     def _request(self, key: str, span: slice | None) -> _Download:
-        """Raises `ConnectionError` for what may pass."""
+        """Make one request. Raises `ConnectionError` for a failure that may pass."""
         try:
             with self._open(key, span) as answer:
                 found = _download(answer, span)
@@ -138,7 +138,7 @@ def _range(span: slice | None) -> dict[str, str]:
 
 
 def _download(answer: HTTPResponse, span: slice | None) -> _Download:
-    """Raises `ConnectionError` if the answer's headers show that bytes are missing."""
+    """Read an answer's body. Raises `ConnectionError` if the answer's headers show that bytes are missing."""
     is_part = answer.status == HTTPStatus.PARTIAL_CONTENT
     has_length = answer.length is not None or answer.chunked
     body = temporary_copy(answer) if span and not is_part else answer.read()

@@ -31,7 +31,7 @@ class Destination(NamedTuple):
 
 
 class BatchWriter(ExitStack):
-    """A context. Left by an error, it discards the files that are not complete."""
+    """The writer of one batch, as a context. If an error ends that, the files that are not complete are discarded."""
 
     def __init__(self, destination: Destination, members: range) -> None:
         super().__init__()
@@ -44,14 +44,14 @@ class BatchWriter(ExitStack):
         self._position = 0
 
     def add_times(self, first: int, histories: Mapping[str, np.ndarray]) -> None:
-        """Whole chunks of saved times, in order, for every variable that has a time. All have the same cuts."""
+        """Write the next whole chunks of saved times, for every variable that has a time."""
         for array in self._histories[:1]:
             size = array.shard[1] // array.chunks_in_shard[1]
             for start in range(0, histories[array.name].shape[1], size):
                 self._add_chunks(first + start, {name: h[:, start : start + size] for name, h in histories.items()})
 
     def finish(self, totals: Mapping[str, np.ndarray]) -> None:
-        """The variables with one value a member. Status is the last of them."""
+        """Write the variables that have one value a member, with the status last."""
         for name, array in self._arrays.items():
             if name in totals:
                 write(self._claim.folder, array.key(self._batch), array.encode(totals[name]))
@@ -61,7 +61,7 @@ class BatchWriter(ExitStack):
         return {self._arrays[name].key(self._batch, self._position): shard.file for name, shard in self._shards.items()}
 
     def state(self) -> State:
-        """Beside the bytes of the `open_files`."""
+        """What a checkpoint must keep, beside the bytes of the `open_files`."""
         indices = {f"index of {name}": shard.index for name, shard in self._shards.items()}
         return {"position": np.array(self._position), **indices}
 
@@ -78,7 +78,7 @@ class BatchWriter(ExitStack):
             return False
 
     def restore(self, state: State) -> None:
-        """The `open_files` are then still to be filled."""
+        """Go on from a checkpoint's state. The `open_files` are then still to be filled."""
         self._position = int(state["position"])
         for array in self._histories:
             if (index := state.get(f"index of {array.name}")) is not None:

@@ -45,7 +45,10 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class CheckedStudy:
-    """File names in its `keys` are relative to `folder`. `points` is the table of the initial data, if it has one."""
+    """A study that is ready to run.
+
+    File names in its `keys` are relative to `folder`; `points` is its initial table.
+    """
 
     keys: StudyFile
     folder: Path
@@ -60,7 +63,7 @@ class CheckedStudy:
         return self.keys.model_dump(exclude_none=True)
 
     def brief(self) -> dict[str, Any]:
-        """The same for a store's attributes, without long columns or those that are not used."""
+        """The keys for a store's attributes, without long columns or those that are not used."""
         keys = self.keys.model_dump(exclude_none=True, exclude={"initial": {"x", "u"}, "sweep": {"table"}})
         if self.points and self.keys.initial.file is None:
             points = brief(self.points)
@@ -71,7 +74,7 @@ class CheckedStudy:
         return keys
 
     def variant(self, overrides: Mapping[str, Any]) -> "CheckedStudy":
-        """With some keys changed, and the same files."""
+        """The study with some keys changed, and with the same files."""
         return check_again(read_source(self.to_dict(), overrides)[0], self.folder)
 
 
@@ -84,7 +87,7 @@ def check_study(source: Source, overrides: Mapping[str, Any] | None = None) -> C
 
 
 def check_again(data: dict[str, Any], folder: Path) -> CheckedStudy:
-    """For keys whose warnings have been given before."""
+    """Check keys whose warnings have been given before."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GpuaggWarning)
         return _check(data, folder)
@@ -131,10 +134,10 @@ def _problem(keys: StudyFile, model: Model, integrals: Integrals) -> Problem:
 
 
 def _usual_particles(tolerance: float) -> int:
-    """About what the paper's examples need."""
+    """The particles that the paper's examples need for this tolerance, roughly."""
     return round(6 * tolerance**-0.6)
 
 
 def _even_times(end: float, count: int) -> Floats:
-    """Rounded to the decimals meant, so that `sel(time=0.35)` finds what would be 0.35000000000000003."""
+    """So many even times from 0 to the end, as decimals, so that `sel(time=0.35)` finds 0.35000000000000003."""
     return np.array([*(float(f"{t:.15g}") for t in np.linspace(0.0, end, count)[:-1]), end])

@@ -20,7 +20,7 @@ def brief(table: Table) -> dict[str, list[float]] | str:
 
 
 def column(value: object) -> np.ndarray:
-    """A copy. Its contents are checked once it is known to be needed."""
+    """A copy of a column as an array. Its contents are checked once it is known to be needed."""
     if isinstance(value, str) and value == _LEFT_OUT:
         raise ValueError('was too long for the store\'s attributes. Give ds["initial.x"] and ds["initial.u"] again')
     if callable(value):

@@ -44,7 +44,7 @@ Observations = Counts | Densities
 
 
 def read_observations(source: ObservationSource, study: CheckedStudy) -> Observations:
-    """From a file, a bundled file's name, a DataFrame or a dict of columns."""
+    """Read and check observations from a file, a bundled file's name, a DataFrame or a dict of columns."""
     table = _table(source)
     has_counts, has_densities = (set(names) <= set(table.columns) for names in (_OF_COUNTS, _OF_DENSITIES))
     if has_counts == has_densities:
@@ -96,7 +96,7 @@ def _counts(table: Table, left: float, right: float) -> Counts:
 
 
 def _densities(table: Table, left: float, right: float) -> Densities:
-    """A measurement may be negative by its error."""
+    """Check a table of densities. A measurement may be negative by its error."""
     (time, x, u), sigma = (table.columns[name] for name in _OF_DENSITIES), table.columns.get("sigma")
     _refuse(table, (x < left) | (x > right), lambda i: f"x = {x[i]:g} is outside the walls")
     if sigma is not None:

@@ -10,7 +10,7 @@ from gpuagg.arrays import Floats, Mask
 
 @dataclass(frozen=True)
 class Ranges:
-    """Points have one column a parameter. A *share* is the probability of a smaller value."""
+    """Independent ranges. Points have one column a parameter, and a *share* is the probability of a smaller value."""
 
     names: tuple[str, ...]
     low: Floats
@@ -37,7 +37,7 @@ class Ranges:
         return (scaled - low) / (high - low)
 
     def density(self, values: Floats) -> Floats:
-        """Of each point."""
+        """The prior's density at each point."""
         widths = self._scaled(self.high) - self._scaled(self.low)
         return 1 / np.prod(widths * np.where(self.is_logarithmic, values, 1.0), axis=1)
 
@@ -49,14 +49,14 @@ class Ranges:
 
 
 def sobol_points(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    """In the unit cube. They are best balanced at a power of two, but are a valid sample at any size."""
+    """Sobol points in the unit cube. They are best balanced at a power of two, but are a valid sample at any size."""
     from scipy.stats import qmc
 
     return qmc.Sobol(dimensions, rng=rng).random_base2((count - 1).bit_length())[:count]
 
 
 def saltelli_points(base: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    """In `base` blocks: a point A, then A with each coordinate in turn from a point B, and then B."""
+    """Saltelli's points, in `base` blocks. A block has a point A, then A with each coordinate from B, and then B."""
     a, b = np.hsplit(sobol_points(base, 2 * dimensions, rng), 2)
     from_b = np.vstack([np.zeros(dimensions), np.eye(dimensions), np.ones(dimensions)]).astype(bool)
     return np.where(from_b, b[:, None], a[:, None]).reshape(-1, dimensions)

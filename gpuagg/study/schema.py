@@ -24,6 +24,11 @@ from gpuagg.study.columns import column, columns_or_file
 from gpuagg.study.output import DEFAULT_VARIABLES, check_names_of_integrals, checked_variables
 from gpuagg.study.walls import NOT_PERIODIC, checked_boundary, require_walls_on_nodes
 
+_USUAL_PARTICLES = 800
+
+# The values of a swept parameter: a list, or "linspace" or "geomspace" with [first, last, count].
+Axis = list[float] | dict[str, list[float]]
+
 
 def _number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
@@ -62,14 +67,14 @@ def _range(value: object) -> list[float]:
     return ends
 
 
-def _choice(value: object, kinds: tuple[str, ...], example: str) -> tuple[str, Any]:
+def _choice(value: object, kinds: tuple[str, ...], example: str) -> tuple[str, object]:
     if not isinstance(value, dict) or len(value) != 1 or next(iter(value)) not in kinds:
         hint = did_you_mean(str(next(iter(value), "")), kinds) if isinstance(value, dict) else ""
         raise ValueError(f"must be {example}, not {value!r:.60}.{hint}")
     return next(iter(value.items()))
 
 
-def _axis(value: object) -> list[float] | dict[str, list[float]]:
+def _axis(value: object) -> Axis:
     if isinstance(value, list):
         return _numbers(value)
     example = "a list of numbers, { linspace = [first, last, count] } or { geomspace = [first, last, count] }"
@@ -123,7 +128,7 @@ def _variables(value: object, earlier: ValidationInfo) -> list[str]:
 
 
 def _sized(size: int, shape: str) -> AfterValidator:
-    def check(value: list[Any]) -> list[Any]:
+    def check(value: list[object]) -> list[object]:
         if len(value) != size:
             raise ValueError(f"must be {shape}")
         return value
@@ -148,7 +153,7 @@ class _Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _known_keys(cls, data: object) -> object:
         if callable(data):
             _formula(data)
         for key in data if isinstance(data, dict) else ():
@@ -223,11 +228,13 @@ class SolverTable(_Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _implied_keys(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("tolerance") is not None:
+    def _implied_keys(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        if data.get("tolerance") is not None:
             return {"scheme": "lagrangian"} | data
-        lacking = isinstance(data, dict) and data.get("scheme") == "lagrangian" and data.get("particles") is None
-        return data | {"particles": 800} if lacking else data
+        lacks_particles = data.get("scheme") == "lagrangian" and data.get("particles") is None
+        return data | {"particles": _USUAL_PARTICLES} if lacks_particles else data
 
     @model_validator(mode="after")
     def _one_accuracy(self) -> Self:
@@ -274,7 +281,7 @@ class SweepTable(_Table):
         return self
 
     def names(self) -> list[str]:
-        """As far as they stand in the study: a file's headings do not."""
+        """The swept parameters, as far as they stand in the study: a file's headings do not."""
         columns = self.table if isinstance(self.table, dict) else None
         return list(self.grid or columns or (self.sample.ranges if self.sample else ()))
 
@@ -285,6 +292,15 @@ class OutputTable(_Table):
     precision: Literal["float64", "float32"] = "float64"
 
 
+def _unless_default(table: OutputTable | None) -> OutputTable | None:
+    """The defaults are left out, so that a study which names them equals one which does not."""
+    return None if table == OutputTable() else table
+
+
+def _unless_empty(table: object) -> object:
+    return None if isinstance(table, dict) and not table else table
+
+
 class StudyFile(_Table):
     model: ModelTable
     parameters: dict[str, Number] = {}
@@ -292,13 +308,8 @@ class StudyFile(_Table):
     grid: GridTable
     time: TimeTable
     solver: SolverTable = SolverTable()
-    # The defaults are left out, so that a study which names them equals one which does not.
-    output: Annotated[OutputTable | None, AfterValidator(lambda table: None if table == OutputTable() else table)] = (
-        None
-    )
-    sweep: Annotated[
-        SweepTable | None, BeforeValidator(lambda table: None if isinstance(table, dict) and not table else table)
-    ] = None
+    output: Annotated[OutputTable | None, AfterValidator(_unless_default)] = None
+    sweep: Annotated[SweepTable | None, BeforeValidator(_unless_empty)] = None
 
 
 def _home_of(key: str) -> str:

@@ -25,7 +25,7 @@ _BARE_KEY = re.compile(r"((?:^|[{,.])[ \t]{0,99})(\w{1,99})(?=[ \t]{0,99}=(?!=))
 
 
 def bundled_files(suffix: str) -> dict[str, Path]:
-    """Those of `configs/`, which is inside the package in a wheel and beside it in a checkout."""
+    """The files of `configs/` with this suffix. That is inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob(f"*{suffix}"))}

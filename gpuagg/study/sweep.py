@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from gpuagg.arrays import Floats, Integers
 from gpuagg.decimals import as_typed, progression, round_off_removed
 from gpuagg.errors import GpuaggError, did_you_mean, warn
 from gpuagg.study.ranges import Ranges, saltelli_points, sobol_points
-from gpuagg.study.schema import SampleTable, SweepTable
+from gpuagg.study.schema import Axis, SampleTable, SweepTable
 from gpuagg.study.table import Table
 from gpuagg.study.table.file import read_table
 from gpuagg.study.table.given import given_table
@@ -21,7 +20,10 @@ from gpuagg.study.table.given import given_table
 
 @dataclass(frozen=True)
 class Sweep:
-    """Member i has `columns[name][i // strides[name] % len(column)]`, so a grid is never written out."""
+    """The members' values.
+
+    Member i has `columns[name][i // strides[name] % len(column)]`, so no grid is written out.
+    """
 
     members: int
     columns: Mapping[str, Floats]
@@ -42,7 +44,7 @@ class Sweep:
 
 
 def build_sweep(table: SweepTable | None, folder: Path, parameters: Collection[str]) -> Sweep:
-    """`parameters` are the names that the formulas use, by which a file's columns are known."""
+    """The members of a [sweep] table. A file's columns are known by the `parameters` that the formulas use."""
     if table is not None and table.grid is not None:
         return grid_sweep(table.grid)
     if table is not None and table.sample is not None:
@@ -58,26 +60,27 @@ def _within_limit(members: int) -> int:
     return members
 
 
-def grid_sweep(axes: Mapping[str, Any]) -> Sweep:
+def grid_sweep(axes: Mapping[str, Axis]) -> Sweep:
     sizes = [axis_size(axis) for axis in axes.values()]
     members = _within_limit(math.prod(sizes))
     columns = {name: _axis(axis) for name, axis in axes.items()}
     return Sweep(members, columns, {name: math.prod(sizes[i + 1 :]) for i, name in enumerate(axes)})
 
 
-def axis_size(axis: list[float] | dict[str, Any]) -> int:
+def axis_size(axis: Axis) -> int:
     return len(axis) if isinstance(axis, list) else int(next(iter(axis.values()))[2])
 
 
-def _axis(axis: list[float] | dict[str, Any]) -> Floats:
+def _axis(axis: Axis) -> Floats:
     if isinstance(axis, list):
         return np.array(axis)
     if "geomspace" in axis:
-        values = np.geomspace(*axis["geomspace"])
+        first, last, count = axis["geomspace"]
+        values = np.geomspace(first, last, int(count))
         values[1:-1] = round_off_removed(values[1:-1], 1e-14)
         return values
     first, last, count = axis["linspace"]
-    return progression(as_typed(first), (as_typed(last) - as_typed(first)) / max(count - 1, 1), count)
+    return progression(as_typed(first), (as_typed(last) - as_typed(first)) / max(int(count) - 1, 1), int(count))
 
 
 def _sample(table: SampleTable) -> Sweep:

@@ -13,7 +13,7 @@ from gpuagg.store.location import Location
 
 
 class LiveStore:
-    """`version` counts the changes of status."""
+    """A store that may be growing. `version` counts the changes of its status."""
 
     def __init__(self, store: Location) -> None:
         result, self._folder, self._skeleton, _ = reader.open_store(store)
@@ -34,7 +34,7 @@ class LiveStore:
         return LiveStore(self.name) if self.is_replaced() else self
 
     def refresh(self) -> None:
-        """Raises `GpuaggError` if the store is gone, or has been replaced by another."""
+        """Read the members' status again. Raises `GpuaggError` if the store is gone, or has been replaced."""
         if self.is_replaced():
             raise GpuaggError(f"{self.name} has been replaced or deleted. Reload this page.")
         if self._skeleton is None or (self.status != Status.PENDING).all():

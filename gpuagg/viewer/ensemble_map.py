@@ -1,7 +1,6 @@
 """The left half of the page: the ensemble, coloured by a diagnostic."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from bokeh.events import DoubleTap, Tap
@@ -21,18 +20,22 @@ _PENDING, _FAILED = "#c8c8c8", "#d62728"
 
 
 class EnsembleMap:
-    """A grid sweep with more parameters than axes is cut at one value of each of the others."""
+    """The map. A grid sweep with more parameters than axes is cut at one value of each of the others."""
 
-    def __init__(self, store: LiveStore, select: Callable[[int], None], guarded: Callable[..., Any]) -> None:
+    def __init__(
+        self,
+        store: LiveStore,
+        select: Callable[[int], None],
+        guarded: Callable[[Callable[..., None]], Callable[..., None]],
+    ) -> None:
         self._store, self._select, self._guarded, self._member = store, select, guarded, 0
-        names, (x, y, *_) = [*store.result.attrs["swept"], "member"], [*default_parameters(store.result), _NONE]
-        self._x, self._y = (
-            Select(title="x", value=x, options=names),
-            Select(title="y", value=y, options=[*names, _NONE]),
-        )
+        names = [*store.result.attrs["swept"], "member"]
+        x, y, *_ = [*default_parameters(store.result), _NONE]
+        self._x = Select(title="x", value=x, options=names)
+        self._y = Select(title="y", value=y, options=[*names, _NONE])
         diagnostics = diagnostics_in(store.result) or ["status"]
         self._diagnostic = Select(name="diagnostic", title="colour", value=diagnostics[0], options=diagnostics)
-        self._cuts: dict[str, Any] = {}
+        self._cuts: dict[str, Select] = {}
         if "grid" in store.result.attrs["study"].get("sweep", {}):
             for name in names[:-1]:
                 levels = [repr(value) for value in np.unique(store.result[name]).tolist()]
@@ -43,6 +46,7 @@ class EnsembleMap:
         self.layout = column(row(self._diagnostic, self._x, self._y), row(*self._cuts.values()), column())
 
     def arrange(self) -> None:
+        """Make the map anew, for the chosen axes and cuts."""
         result, shown = self._store.result, (self._x.value, self._y.value)
         flat = SweepAxis("", np.zeros(len(self._store.status)), np.zeros(1), False)
         x, y = (flat if name == _NONE else SweepAxis.of(result, name) for name in shown)
@@ -53,19 +57,21 @@ class EnsembleMap:
         self._raster = Raster(x, y, np.flatnonzero(chosen))
 
         (left, right), (bottom, top) = (axis.edges[[0, -1]].tolist() for axis in (x, y))
-        scales: dict[str, Any] = {
-            f"{n}_axis_type": "log" if a.logarithmic else "linear" for n, a in zip("xy", (x, y), strict=True)
-        }
         plot = figure(
-            name="map", width=600, height=560, x_range=(left, right), y_range=(bottom, top), tools="", **scales
+            name="map",
+            width=600,
+            height=560,
+            x_range=(left, right),
+            y_range=(bottom, top),
+            tools="",
+            x_axis_type="log" if x.logarithmic else "linear",
+            y_axis_type="log" if y.logarithmic else "linear",
         )
         plot.toolbar_location = plot.grid.grid_line_color = None
         plot.xaxis.axis_label, plot.yaxis.axis_label = PlainText(x.name), PlainText(y.name)
         plot.yaxis.visible = y is not flat
-        self._image, self._mark = (
-            ColumnDataSource({"values": [], "states": []}, name="pixels"),
-            ColumnDataSource({"x": [], "y": []}),
-        )
+        self._image = ColumnDataSource({"values": [], "states": []}, name="pixels")
+        self._mark = ColumnDataSource({"x": [], "y": []})
         self._colours = LinearColorMapper(Viridis256, nan_color="white")
         states = LinearColorMapper([_PENDING, "#00000000", _FAILED], low=-0.5, high=2.5)
         for field, mapper in (("values", self._colours), ("states", states)):
@@ -80,11 +86,13 @@ class EnsembleMap:
         self.paint()
 
     def paint(self) -> None:
+        """Colour the map by the chosen diagnostic, and by the members' status."""
         owners = self._raster.owners
         values = self._store.final(self._diagnostic.value)[owners]
         known = values[np.isfinite(values)]
         low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
-        margin = 0.0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1.0
+        is_constant = high - low <= 1e-9 * abs(high)
+        margin = (0.01 * abs(high) or 1.0) if is_constant else 0.0
         self._colours.update(low=low - margin, high=high + margin)
         states = np.minimum(self._store.status[owners], Status.DONE + 1).astype(np.uint8)
         self._image.data = {"values": [values.astype(np.float32)], "states": [states]}

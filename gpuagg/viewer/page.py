@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
 
 import numpy as np
 from bokeh.document import Document
@@ -21,7 +20,7 @@ from gpuagg.viewer.member_view import MOST_TIMES, MemberView
 _REFRESH_MILLISECONDS = 2000
 
 
-def _text(name: str, **options: Any) -> Any:
+def _text(name: str, **options: object) -> Div:
     return Div(name=name, text="", render_as_text=True, disable_math=True, **options)
 
 
@@ -34,9 +33,8 @@ class Page:
         self._heading.text = f"{store.name}:  Φ = {model['flux']},  A = {model['diffusion']}"
         self._map, self._view = EnsembleMap(store, self._choose, self._guarded), MemberView()
         self._numbers, self._shown = store.result["member"].to_numpy(), Status.PENDING
-        low, high, first = map(
-            int, (self._numbers.min(), self._numbers.max(), self._numbers[position_of(store.result, None)])
-        )
+        low, high = int(self._numbers.min()), int(self._numbers.max())
+        first = int(self._numbers[position_of(store.result, None)])
         self._number = Spinner(name="member", title="member", low=low, high=high, value=first, mode="int", width=100)
         self._number.on_change("value", self._guarded(lambda attr, old, new: self._show()))
 
@@ -48,10 +46,10 @@ class Page:
             self._guarded(step)()
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
-        """Its changes reach the browser together, and its error is shown."""
+        """The callback, such that its changes reach the browser together, and its error is shown."""
 
         @wraps(callback)
-        def guarded(*arguments: Any) -> None:
+        def guarded(*arguments: object) -> None:
             holding = self._document.callbacks.hold_value is None
             if holding:
                 self._document.hold("combine")
@@ -69,7 +67,7 @@ class Page:
         self._number.value = int(self._numbers[member])
 
     def _position(self) -> int:
-        """A copy may have only some of the members."""
+        """The position of the chosen member. A copy may have only some of the members."""
         return position_of(self._store.result, int(self._number.value or 0))
 
     def _count(self) -> None:

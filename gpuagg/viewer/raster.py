@@ -10,7 +10,7 @@ _PIXELS = 320
 
 
 class Raster:
-    """`members` are those on the map, and `owners` has one for each pixel, from the bottom left."""
+    """The map of these `members`. `owners` has the nearest one for each pixel, from the bottom left."""
 
     def __init__(self, x: SweepAxis, y: SweepAxis, members: Integers) -> None:
         self.axes, self._members = (x, y), members
@@ -22,10 +22,9 @@ class Raster:
         return int(self._members[self._tree.query(self._unit(np.array([x]), np.array([y])))[1][0]])
 
     def _unit(self, *places: Floats) -> Floats:
-        ends = [axis.scaled(axis.edges[[0, -1]]) for axis in self.axes]
-        return np.column_stack(
-            [
-                (axis.scaled(p) - low) / (high - low)
-                for axis, p, (low, high) in zip(self.axes, places, ends, strict=True)
-            ]
-        )
+        """The points with these values along the two axes, in the unit square."""
+        columns = []
+        for axis, values in zip(self.axes, places, strict=True):
+            low, high = axis.scaled(axis.edges[[0, -1]])
+            columns.append((axis.scaled(values) - low) / (high - low))
+        return np.column_stack(columns)

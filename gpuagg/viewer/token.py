@@ -10,7 +10,7 @@ from tornado.websocket import WebSocketHandler
 
 
 class TokenCheck(AuthProvider):
-    """Without a `token`, everyone is let in."""
+    """Lets in only the visitors who have the `token`, or everyone if there is none."""
 
     def __init__(self, token: str | None) -> None:
         self._token = token

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tests.support.commands import command
 
-TEXT = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
+TEXT = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
 
 
 def numbers(table):

@@ -20,7 +20,7 @@ _VANISHED = 1e-25
 
 
 class Segments(NamedTuple):
-    """So many segments. The k-th has the nodes from `ends[2 k]` to `ends[2 k + 1]`, both included."""
+    """A member's segments. The k-th has the nodes from `ends[2 k]` to `ends[2 k + 1]`, both included."""
 
     ends: Integers1
     number: int

@@ -80,7 +80,7 @@ class _Writer:
             code.store(self._field(row, CHANGE) + ratio * (flux_before - flux_after), row, CHANGE * lanes)
 
         def update_two_rows(row: ir.Value, v: Vector, phi: Vector, flux_before: Vector) -> tuple[Vector, ...]:
-            """With two rows a turn, what is carried swaps registers without being copied."""
+            """Update two rows. That way, what is carried swaps registers without being copied."""
             nodes = _Nodes(v, phi)
             for here in (row, code.at(row, stride)):
                 following = self._nodes(code.at(here, stride))

@@ -21,7 +21,7 @@ from gpuagg.study.checked import Problem
 
 @dataclass(frozen=True)
 class CupyBackend:
-    """So many `batches` share the device. A `layout` is used in place of the one that suits them."""
+    """A GPU that so many `batches` share. A `layout` is used in place of the one that suits them."""
 
     device: Device
     batches: int = 1

@@ -11,7 +11,8 @@ from functools import lru_cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Protocol
+from types import ModuleType
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -39,15 +40,20 @@ class Kernel(Protocol):
     def __call__(self, grid: tuple[int], block: tuple[int], args: tuple[object, ...], *, shared_mem: int) -> None: ...
 
 
+class _Module(Protocol):
+    def get_function(self, name: str) -> Kernel: ...
+
+
 class NoGpu(Exception):
-    """There is nothing to try, which is no fault."""
+    """There is no GPU to try, which is no fault."""
 
 
 class DeviceError(OSError):
     """A GPU that is there has failed."""
 
 
-def library() -> Any:
+def library() -> ModuleType:
+    """The module `cupy`. Raises `NoGpu` if it is not installed."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a missing toolkit, which the check against NumPy reports
@@ -59,7 +65,7 @@ def library() -> Any:
 
 
 def count_devices() -> int:
-    """It takes no memory on any of them."""
+    """The number of GPUs, found without taking memory on any. Raises `NoGpu` if there is none."""
     if _surely_no_driver():
         raise NoGpu("there is no CUDA driver")
     runtime = library().cuda.runtime
@@ -77,12 +83,12 @@ def count_devices() -> int:
 
 
 def may_have_gpu() -> bool:
-    """Without importing anything."""
+    """Whether CuPy and a driver seem to be there. This imports nothing."""
     return (sys.modules.get("cupy") or find_spec("cupy")) is not None and not _surely_no_driver()
 
 
 def _surely_no_driver() -> bool:
-    """Known without importing NVIDIA's libraries with CuPy, which takes seconds."""
+    """Whether the driver is known to be missing. Importing CuPy to ask would take seconds."""
     if sys.platform != "linux" or "cupy" in sys.modules or not (spec := find_spec("cupy")) or not spec.origin:
         return False
     if not any(Path(spec.origin).parents[1].glob("cupy_cuda*")):
@@ -152,10 +158,10 @@ def kernel_of(device: Device, source: str, name: str) -> Kernel:
 @lru_cache(maxsize=256)
 def _kernel(device: Device, source: str, name: str) -> Kernel:
     with device.current():
-        kernel: Kernel = _module(device, source).get_function(name)
-    return kernel
+        return _module(device, source).get_function(name)
 
 
 @lru_cache(maxsize=64)
-def _module(device: Device, source: str) -> Any:
-    return device.cupy.RawModule(code=source, options=OPTIONS)
+def _module(device: Device, source: str) -> _Module:
+    module: _Module = device.cupy.RawModule(code=source, options=OPTIONS)
+    return module

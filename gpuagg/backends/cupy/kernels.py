@@ -17,7 +17,7 @@ class Kernels:
             self._static_bytes = {variant: kernel.shared_size_bytes for variant, kernel in self._kernels.items()}
 
     def layouts(self, cells: int, ends: int, itemsize: int) -> list[Layout]:
-        """Those that the device's limits allow."""
+        """The layouts for such a member that the device's limits allow."""
         allowed = [
             layout
             for layout in layouts(cells, self._most_threads)
@@ -29,7 +29,7 @@ class Kernels:
         return allowed
 
     def launch(self, layout: Layout, members: int, shared_bytes: int, arguments: tuple[object, ...]) -> None:
-        """On the current stream."""
+        """Launch this layout's kernel on the current stream."""
         kernel, static = self._kernels[layout.variant], self._static_bytes[layout.variant]
         if shared_bytes + static > self.device.shared_bytes:
             # The allowance belongs to the kernel, which threads share, so it is only ever raised.

@@ -52,7 +52,7 @@ class Layout(NamedTuple):
         return 2 * ends + (0 if self.variant.in_warp else 4 * (self.threads + 1))
 
     def step_cost(self, members: int, batches: int, processors: int) -> float:
-        """With so many such batches on the device, whose launches all come from one Python process."""
+        """The estimated time of a step, with so many such batches on the device, all launched by one process."""
         warps = math.ceil(batches * members * self.tiles / processors) * self.threads // WARP
         cost = max(warps / _WARP_SCHEDULERS, 1) * (self.variant.nodes + _STEP_OVERHEAD)
         if not self.halo:
@@ -93,5 +93,5 @@ class ParticleLayout(NamedTuple):
         return cls(MOST_PARTICLE_THREADS, MOST_PARTICLE_THREADS * math.ceil(cells / MOST_PARTICLE_THREADS), False)
 
     def shared_bytes(self, member_fields: int) -> int:
-        """Of `Exchange` in particles.cu: the member with its step, 12 numbers a thread, and 5 a warp."""
+        """The size of `Exchange` in particles.cu: the member with its step, 12 numbers a thread, and 5 a warp."""
         return 8 * (member_fields + 5 + 12 * self.threads + 5 * self.threads // WARP)

@@ -24,7 +24,7 @@ Arrays = Mapping[str, np.ndarray | Blank]
 
 
 class Part:
-    """These `rows` of a batch on the current device, with a stream of their own, so that batches overlap.
+    """Some `rows` of a batch on the current device. They have a stream of their own, so that batches overlap.
 
     As a context it queues work on that stream, and waits for it at the end.
     """
@@ -58,19 +58,19 @@ class Part:
         return self._arrays[name]
 
     def put(self, name: str, values: np.ndarray) -> None:
-        """The copy is made later, so its source is kept until then."""
+        """Copy values to the device. That happens later, so they are kept until then."""
         self._on_their_way.append(source := np.ascontiguousarray(values, self[name].dtype))
         if source.size:
             self[name].set(source)
 
     def fetch(self, name: str, into: np.ndarray) -> None:
-        """Into these rows of a pinned array, by the end of the context."""
+        """Copy an array into this part's rows of a pinned one. The copy is there at the end of the context."""
         if into.size:
             self[name].get(out=into[self.rows], blocking=False)
 
 
 class DeviceMemory:
-    """`state` has one row a member, and lasts. `workspace` gives whatever else some rows need, anew for each visit."""
+    """A batch's arrays. `state` has one row a member, and lasts; `workspace` gives the others for each visit."""
 
     def __init__(self, device: Device, members: int, state: Arrays, workspace: Callable[[slice], Arrays]) -> None:
         self._device, self._members, self._state, self._workspace = device, members, dict(state), workspace
@@ -108,7 +108,7 @@ class DeviceMemory:
         self.each(lambda part: part.put(name, values[part.rows]))
 
     def _visit(self, rows: slice, work: Callable[[Part], None], homes: Mapping[str, np.ndarray]) -> int:
-        """Returns the first row that is still to do."""
+        """Load some rows, work on them, and copy them home. Returns the first row that is still to do."""
         if (part := self._load(rows)) is None:
             return int(rows.start)
         with part:
@@ -127,7 +127,7 @@ class DeviceMemory:
         return {**own, **self._workspace(rows)}
 
     def _load(self, rows: slice) -> Part | None:
-        """None if they do not fit, and then half as many are tried next."""
+        """Put these rows on the device. Returns None if they do not fit, and half as many are then tried next."""
         try:
             return Part(self._device, rows, self._arrays(rows))
         except self._device.cupy.cuda.memory.OutOfMemoryError:

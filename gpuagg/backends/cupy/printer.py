@@ -12,7 +12,7 @@ from gpuagg.schemes.eo.precision import DISORDER
 
 @lru_cache(maxsize=64)
 def kernel_source(flux: Function, diffusion: Function, precision: str) -> str:
-    """One module with a kernel for each of `VARIANTS`. It includes no header."""
+    """The module of the paper's scheme, with a kernel for each of `VARIANTS`. It includes no header."""
     single = precision == "float32"
     lines = [
         f"typedef {'float' if single else 'double'} real;",

@@ -204,7 +204,7 @@ class _Llvm:
         pass
 
     def accumulate(self, symbol: str, partial: Value, term: Value) -> Value:
-        """The flags allow the optimiser to keep one partial result in each lane."""
+        """Take in one more term, with flags that let the optimiser keep a partial result in each lane."""
         code, real = self._code, _TYPES[partial.type]
         if partial.type == INT and symbol == "+":
             return Value(INT, code.add(partial.code, term.code))
@@ -220,7 +220,7 @@ class _Llvm:
         return partial
 
     def scan(self, symbol: str, terms: Value, results: Value, count: Value) -> None:
-        """From left to right, which keeps the sums of positive terms in order and equal to NumPy's."""
+        """Scan from left to right, which keeps the sums of positive terms in order and equal to NumPy's."""
         code, one = self._code, self.constant(INT, 1)
         with code.if_then(self.operate(">", count, self.constant(INT, 0)).code):
             position, so_far = self.variable(INT), self.variable(terms.type)

@@ -166,7 +166,7 @@ class Operations:
 
     @contextmanager
     def fused(self, fusing: bool) -> Iterator[None]:
-        """Within the block, fuse products with sums, or do not."""
+        """Turn the fusing of products with sums on or off, within the block."""
         before, self.fusing = self.fusing, fusing
         yield
         self.fusing = before

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import gpuagg
 from gpuagg.ensemble.backend_choice import Choice
@@ -21,7 +21,9 @@ from gpuagg.errors import GpuaggError, warn
 from gpuagg.study.checked import Problem
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
+
+_Answer = TypeVar("_Answer")
 
 _CONNECT_SECONDS = 10
 
@@ -131,15 +133,15 @@ class Cluster:
         report: Callable[[range, int], None] = ignore,
         saved: Callable[[], object] = ignore,
     ) -> None:
-        from distributed import KilledWorker
+        from distributed import Future, KilledWorker
 
         topic, lock = f"gpuagg-{uuid.uuid4().hex}", threading.Lock()
         waiting, progress = deque(batches), _Progress(saved)
-        running: dict[Any, range] = {}
+        running: dict[Future, range] = {}
         heard: dict[range, int] = {}
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
-        def hear(event: Any) -> None:
+        def hear(event: tuple[float, tuple[int, int, int]]) -> None:
             # Totals, since a task starts again when its worker dies, and its result can overtake a report.
             start, stop, steps = event[1]
             with lock:
@@ -165,7 +167,7 @@ class Cluster:
                 future = self._wait(finished.get)
                 members = running[future]
                 try:
-                    choice, result = self._outcome(future)
+                    choice, result = cast(tuple[Choice, Result], self._outcome(future))
                 except KilledWorker:
                     progress.require_since_start(members)
                     waiting.appendleft(members)
@@ -194,25 +196,25 @@ class Cluster:
             while time.monotonic() < deadline and any(self._client.run(has_tasks, topic, on_error="ignore").values()):
                 time.sleep(0.05)
 
-    def _outcome(self, future: Any) -> tuple[Choice, Any]:
+    def _outcome(self, future: "Future") -> object:
+        """Wait for a task's result, or raise its error."""
         from distributed import KilledWorker
 
         try:
-            outcome: tuple[Choice, Any] = self._wait(partial(_result, future))
+            return self._wait(partial(_result, future))
         except (OSError, KilledWorker):
             raise
         except Exception:
             # A worker with another version, or none, may not even have been able to read its task.
             self._check_versions()
             raise
-        return outcome
 
     def _take_note(self, choice: Choice) -> None:
         if choice.backend not in backends(self):
             self.choices.append(choice)
             warn(f"a worker that joined the run uses the {choice.backend} backend: {choice.reason}.")
 
-    def _wait(self, get: Callable[..., Any]) -> Any:
+    def _wait(self, get: Callable[..., _Answer]) -> _Answer:
         """The answer of `get`, which is like `queue.get`. A cluster without workers gets one warning each time."""
         while True:
             with suppress(queue.Empty):
@@ -255,8 +257,8 @@ class _Progress:
             )
 
 
-def _result(future: Any, timeout: float) -> Any:
-    """Like `queue.get`. A result that is lost with its worker is computed again, which takes time."""
+def _result(future: "Future", timeout: float) -> object:
+    """A future's result, or `queue.Empty` after the timeout. One that is lost with its worker is computed again."""
     try:
         return future.result(timeout)
     except TimeoutError:
@@ -268,11 +270,8 @@ def _result(future: Any, timeout: float) -> Any:
 
 
 @contextmanager
-def connect(address: str | None) -> Iterator["Client | None"]:
-    """A client of the scheduler at `address`, or None without an address."""
-    if address is None:
-        yield None
-        return
+def connect(address: str) -> Iterator["Client"]:
+    """A client of the scheduler at `address`."""
     from distributed import Client
 
     try:

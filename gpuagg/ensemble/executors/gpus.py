@@ -9,7 +9,7 @@ from gpuagg.errors import warn
 
 
 def visible_gpus() -> list[str]:
-    """Each as CUDA_VISIBLE_DEVICES would name it."""
+    """The names of the GPUs, as CUDA_VISIBLE_DEVICES would give them."""
     try:
         count = count_devices()
     except (NoGpu, DeviceError):

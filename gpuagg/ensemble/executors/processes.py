@@ -22,7 +22,7 @@ READY = "ready"
 
 
 class Process(NamedTuple):
-    """With a `gpu`, named as in CUDA_VISIBLE_DEVICES, it is ready only if that passes the check of the `method`."""
+    """A worker process. One with a `gpu`, as CUDA_VISIBLE_DEVICES names it, must pass the check of the `method`."""
 
     threads: int
     gpu: str = ""

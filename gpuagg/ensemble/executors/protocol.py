@@ -15,7 +15,7 @@ Task = Callable[[range, Input, Report], Result]
 
 
 def ignore(*_: object) -> None:
-    """For a report that nobody waits for."""
+    """Do nothing. This is for a report that nobody waits for."""
 
 
 def cut(members: int, size: int) -> list[range]:
@@ -44,10 +44,10 @@ class Executor(Protocol):
         """How many tasks share a GPU."""
 
     def call(self, function: Callable[[], Result]) -> Result:
-        """On one worker."""
+        """Call the function on one worker, and return its result."""
 
     def call_on_all(self, function: Callable[[], None]) -> None:
-        """Raises the first worker's error."""
+        """Call the function on every worker, and raise the first error."""
 
     def run(
         self,

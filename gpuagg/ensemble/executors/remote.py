@@ -28,7 +28,7 @@ _under_way: dict[object, str] = {}
 
 
 class UnfitWorker(GpuaggError, OSError):
-    """One that joins late stops a run that has begun, as a fault of the cluster does."""
+    """A worker cannot take part. If it joins late, it stops the run as a fault of the cluster does."""
 
 
 class Demands(NamedTuple):
@@ -62,7 +62,7 @@ async def aside(function: Callable[[], Result]) -> Result | Exception:
 def run_task(
     demands: Demands, task: Task[Input, Result], members: range, given: Input, topic: str
 ) -> tuple[Choice, Result]:
-    """Its reports go to this `topic`, as totals."""
+    """Run a task on a worker. Its reports go to this `topic`, as totals."""
     from distributed import get_worker
 
     _keep_freed_memory()

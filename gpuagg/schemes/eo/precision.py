@@ -30,6 +30,8 @@ _BELOW_ONE = 1 - 2.0**-22
 
 # The round-off allowed in F, as a share of its range.
 _NOISE = 4e-6
+
+# The total masses, and the least range of F, that neither overflow nor underflow.
 _MASSES = 1e-9, 1e18
 _SMALLEST_CHANGE = 1e-30
 

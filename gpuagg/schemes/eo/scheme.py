@@ -31,7 +31,7 @@ class NodeBatch(Batch):
     precision: str
 
     def most_cells_crossed(self) -> Integers:
-        """Mass moves by at most one cell a step."""
+        """Each member's steps, since mass moves by at most one cell a step."""
         return self.steps
 
     def stepping(self, backend: "Backend", output: Output, most_work: float) -> NodeStepping:
@@ -83,7 +83,7 @@ class EngquistOsher(Scheme):
         return Specialised(observe_nodes, (problem.integrals.integrands,))
 
     def refine(self, problem: Problem, resolution: int) -> Problem:
-        """This scheme has only the stored cells, so particles stand in for it."""
+        """The problem with particles, since this scheme has nothing finer than the stored cells."""
         return replace(problem, scheme="lagrangian", resolution=resolution, tolerance=None, precision="float64")
 
 

@@ -12,7 +12,7 @@ from gpuagg.status import Failure, Status
 
 
 class Advance(NamedTuple):
-    """For each member, the steps `done` in this block, and whether the last has left mass in either edge cell."""
+    """The steps that each member has `done` in this block, and whether the last left mass in an edge cell."""
 
     done: Integers
     left: Mask

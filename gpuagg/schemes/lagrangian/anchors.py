@@ -19,7 +19,7 @@ _OPENING, _BREAKPOINT = 1.0, 1e-3
 
 
 class Anchors(NamedTuple):
-    """From left to right, with the two ends of the data. One that `opens` is two particles around an empty cell.
+    """A member's anchors from left to right, with both ends of its data. One that `opens` is two particles and a gap.
 
     The particles have the share `level` of the mass to their left. They stand at `left` and `right`, where the data
     has `before` and `after`: these differ from the level by crumbs. A split level's importance is infinite.
@@ -42,7 +42,7 @@ class Anchors(NamedTuple):
 
 
 def find_anchors(outline: Outline, hull: Floats, openings: Floats, breakpoints: Floats) -> Anchors:
-    """The arrays are one member's levels of `SplitLevels`, without NaN."""
+    """One member's anchors. The arrays are its rows of `SplitLevels`, without NaN."""
     of_flux = np.concatenate([hull, openings, breakpoints])
     places = outline.places(of_flux)
     weights = np.repeat([np.inf, _OPENING, _BREAKPOINT], [len(hull), len(openings), len(breakpoints)])
@@ -51,6 +51,7 @@ def find_anchors(outline: Outline, hull: Floats, openings: Floats, breakpoints: 
     order = np.argsort(found[0], kind="stable")
     (level, left, right, importance), is_flux = found[:, order], is_flux[order]
 
+    # Anchors that are only crumbs apart become one.
     cluster = np.cumsum(np.diff(level, prepend=0.0) > _CRUMB)
     first = first_of_each(cluster)
     # Φ decides the level, so that groups split exactly where they should, and the data decides the places.
@@ -60,6 +61,7 @@ def find_anchors(outline: Outline, hull: Floats, openings: Floats, breakpoints: 
     wide = right - left > _GAP * (outline.end[-1] - outline.start[0])
     opens = wide | np.logical_or.reduceat(is_flux & (importance >= _OPENING), first)
 
+    # The two ends are always kept, and are single particles.
     level, importance = level[leader], np.maximum.reduceat(importance, first)
     level[[0, -1]], importance[[0, -1]], opens[[0, -1]] = (0.0, 1.0), np.inf, False
     left[0], right[-1] = right[0], left[-1]
@@ -67,7 +69,7 @@ def find_anchors(outline: Outline, hull: Floats, openings: Floats, breakpoints: 
 
 
 def _of_data(outline: Outline) -> Floats:
-    """Rows of level, left, right and importance."""
+    """The anchors at the data's ends, gaps and jumps, as four rows: level, left, right and importance."""
     left, right = np.append(outline.start[0], outline.end), np.append(outline.start, outline.end[-1])
     below, above = np.append(0.0, outline.right), np.append(outline.left, 0.0)
     gap = right - left > _GAP * (right[-1] - left[0])

@@ -188,7 +188,7 @@ def _apportion(count: int, weights: Floats) -> Integers:
 
 
 def _between(starts: Floats, ends: Floats, stretch: Integers, along: Floats) -> Floats:
-    """For each particle, the value that lies so far along from its stretch's start to its end."""
+    """The value that lies so far `along` from the start of each particle's stretch to its end."""
     return starts[stretch] * (1 - along) + ends[stretch] * along
 
 

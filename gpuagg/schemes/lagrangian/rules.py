@@ -107,7 +107,7 @@ class Sums(NamedTuple):
 
 
 class _Tangent(NamedTuple):
-    """At some width: u, p, and the compliance -dd/dp."""
+    """The tangent at some width: u, p, and the compliance -dd/dp."""
 
     density: Real
     pressure: Real

@@ -40,7 +40,7 @@ def find_split_levels(flux: Curves, pieces: Pieces, between_walls: bool) -> Spli
 
 
 def _between_walls(splits: SplitLevels, pieces: Pieces) -> SplitLevels:
-    """Mass that is pressed against both walls splits for good where Φ is least, and for a while at other minima."""
+    """Add the levels at which mass between walls splits: for good where Φ is least, and for a while at other minima."""
     ends, values, _ = pieces
     least = values.min(axis=1, keepdims=True)
     levels = ends[:, 1:-1] / ends[:, -1:]

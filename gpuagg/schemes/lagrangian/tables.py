@@ -58,7 +58,7 @@ class Frames(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """`members` has a row of `MEMBER` for each, followed by the constants of A."""
+    """A batch at t = 0. `members` has a row of `MEMBER` for each, followed by the constants of A."""
 
     frames: Frames
     members: Floats

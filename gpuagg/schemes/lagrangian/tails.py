@@ -125,7 +125,7 @@ class _Groups(NamedTuple):
 
 
 def _groups_between(levels: Floats, equation: Equation, outlines: Sequence[Outline]) -> _Groups:
-    """`levels` has a row of shares of C0 for each member, filled up with NaN."""
+    """The groups between these `levels`, which are a row of shares of C0 for each member, filled up with NaN."""
     known: dict[tuple[Outline, bytes], Floats] = {}
     rows = []
     for outline, row in zip(outlines, levels, strict=True):
@@ -153,7 +153,7 @@ class _Profiles(NamedTuple):
 
 
 def _steady_profiles(groups: _Groups, equation: Equation) -> _Profiles:
-    """`equation` has a member for each group."""
+    """Each group's steady profile. The `equation` has a member for each group."""
     start, end, total = groups.start[:, None], groups.end[:, None], equation.mass[:, None]
     mass = end - start
     at_start, at_end = (equation.flux.value_within(v, total) for v in (start, end))

@@ -6,7 +6,7 @@ from gpuagg.arrays import Floats, Integers
 
 
 class Table(NamedTuple):
-    """`columns` are under the names that were asked for, and `origins` say where each was found in the `source`.
+    """Some `columns` under the names that were asked for. `origins` say where each was found in the `source`.
 
     `others` are the headings that were not asked for. A file has `lines`, one for each row.
     """

@@ -33,7 +33,7 @@ def stands_for_a_number(cell: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    """A mark that runs into a number, as in `#3`, may be a row's label or a row struck out, and so is no comment."""
+    """Whether a line is a comment. A mark that runs into a number, as in `#3`, may be a row's label, and is none."""
     text = line.lstrip()
     if not text.startswith(("#", "%")) or _SPREADSHEET_ERROR.match(text):
         return False
@@ -46,7 +46,7 @@ def words(text: str) -> list[str]:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """Without quotes, and without the empty cells at the end."""
+    """A line's cells, without their quotes, and without the empty ones at the end."""
     if delimiter == SPACES:
         cells = [unquoted(word) for word in _WORD.findall(line)] if '"' in line else line.split()
     elif '"' in line:
@@ -89,7 +89,7 @@ class Numbers:
         return value
 
     def doubt(self) -> str | None:
-        """After the last number, why they might all be wrong."""
+        """Why all the numbers that were read might be wrong, or None."""
         if self._first is None or self._decimal:
             return None
         mark, cell, line = self._first

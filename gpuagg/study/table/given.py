@@ -11,7 +11,7 @@ from gpuagg.study.table.header import places_of
 
 
 def given_table(key: str, given: Mapping[str, np.ndarray], names: Collection[str]) -> Table:
-    """Those columns whose headings are among `names`. `key` is the study's."""
+    """The columns whose headings are among `names`. `key` is the study's key, for messages."""
     headings = list(given)
     columns, origins = {}, {}
     for name, places in places_of(headings, names).items():

@@ -24,7 +24,7 @@ _WIDE_GAP = re.compile(r"\s{2,}|\t")
 
 
 class Header(NamedTuple):
-    """`places` says which of the `headings` each wanted name has. `line` counts from 1.
+    """One way to cut a `line`, counted from 1, into `headings`. `places` says which of them each wanted name has.
 
     `delimiters` are those that cut the line into these headings, and `plain` says that it is no comment. A
     line that is `labelled` begins with something like "Columns:".
@@ -39,7 +39,7 @@ class Header(NamedTuple):
 
 
 def headers_in(text: str, line: int, names: Collection[str]) -> Iterator[Header]:
-    """Those that name a wanted column and hold no number."""
+    """The ways to take a line as a header that names a wanted column and holds no number."""
     if len(text) > _LONGEST_HEADER:
         return
     mark = _MARK.match(text)
@@ -66,7 +66,7 @@ def places_of(headings: Sequence[str], names: Collection[str]) -> dict[str, list
 
 
 def _matches(headings: Sequence[str], names: Collection[str]) -> dict[str, list[int]]:
-    """Letter case counts only where it tells two names apart."""
+    """The places of the headings that match each name. Letter case counts only where it tells two names apart."""
     places: dict[str, list[int]] = {}
     for place, heading in enumerate(headings):
         alike = [heading] if heading in names else [name for name in names if name.casefold() == heading.casefold()]

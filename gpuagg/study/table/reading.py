@@ -31,7 +31,7 @@ class Columns(NamedTuple):
 
 
 class WrongFormat(GpuaggError):
-    """At this `line`. `columns_agree` if the row has the right number of cells, but not the right contents."""
+    """The file does not fit a reading at this `line`. `columns_agree` if only the contents of the cells are wrong."""
 
     def __init__(self, message: str, line: int, columns_agree: bool) -> None:
         super().__init__(message)
@@ -53,7 +53,7 @@ class Reading:
 
     @cached_property
     def first_row(self) -> Row | None:
-        """Lines of units or remarks before it are passed over."""
+        """The first row of numbers. Lines of units or remarks before it are passed over."""
         return next((row for row in self._rows(self.header.line) if not _is_text(row.cells)), None)
 
     @cached_property
@@ -76,7 +76,7 @@ class Reading:
 
     @cached_property
     def places(self) -> dict[str, int]:
-        """Among a row's cells."""
+        """The position of each wanted column among a row's cells."""
         return {name: places[0] + self.row_names for name, places in self.header.places.items()}
 
     def read(self, most_rows: int | None = None) -> Columns:
@@ -113,7 +113,7 @@ class Reading:
                 yield Row(index + 1, cells)
 
     def _agreeing(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """A row may stop short of a last column of notes, if others show that this is what it is."""
+        """The rows, checked against the header. One may lack a last column of notes, if others show that it is that."""
         width = len(self.header.headings) + self.row_names
         # A header that is written otherwise than the rows is that of a bare array of numbers.
         only_numbers = self.delimiter not in self.header.delimiters
@@ -151,7 +151,7 @@ class Reading:
 
 
 def _is_text(cells: list[str]) -> bool:
-    """Among units such as 1/m or [m], a 1 is the unit of a pure number."""
+    """Whether a row is text. Among units such as 1/m or [m], a 1 is the unit of a pure number."""
     cells = cells if len(cells) > 1 else words(cells[0])
     values = [cell for cell in cells if stands_for_a_number(cell)]
     units = [cell for cell in cells if cell not in values and set(cell) & set("/^[(")]
