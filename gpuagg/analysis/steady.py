@@ -33,7 +33,15 @@ _LEAST_DECAY = 0.02
 
 @dataclass(frozen=True)
 class SteadyGroup:
-    """A group that keeps its shape, and holds the masses v from `start` to `end`. Its `width` may be infinite."""
+    """A group that keeps its shape, as `steady_groups` returns it.
+
+    Attributes:
+        start: The mass v to its left.
+        end: That mass, with its own added.
+        speed: How fast it travels to the right.
+        peak: Its largest density.
+        width: The length of its support, which is infinite if its tails are endless.
+    """
 
     start: float
     end: float

@@ -14,15 +14,13 @@ from gpuagg.arrays import Floats, Mask, evenly
 from gpuagg.diagnostics.catalogue import DIAGNOSTICS
 from gpuagg.diagnostics.definition import Quantity
 from gpuagg.errors import GpuaggError
+from gpuagg.schemes.batch import SCHEMES
 from gpuagg.store import reader
 from gpuagg.store.arranging import as_ensemble
 from gpuagg.store.layout import integrals_of
 
 # The spread of a length is examined if it is below this share of the window, plus so many cells.
 _OF_THE_WINDOW, _CELLS = 0.02, 2
-
-# That of an amount is examined if it is below this share of its size, for each scheme.
-_OF_ITS_SIZE = {"eo": 0.3, "lagrangian": 0.05}
 
 # The extreme members at so many saved times are solved again, with cells so many times finer.
 _TIMES_EXAMINED, _FINER = 4, 8
@@ -67,7 +65,7 @@ def _plausible_error(result: xr.Dataset, name: str, size: Floats) -> Floats | fl
     if quantity is Quantity.SPEED:
         return length / study["time"]["end"]
     if quantity is Quantity.AMOUNT:
-        return _OF_ITS_SIZE[study["solver"]["scheme"]] * size
+        return SCHEMES[study["solver"]["scheme"]].error_in_amounts * size
     return length if quantity in (Quantity.PLACE, Quantity.LENGTH) else 0.0
 
 

@@ -65,7 +65,7 @@ def width(profile: Profile) -> float:
 
 @diagnostic("number of groups", Quantity.COUNT, default=True)
 def groups(_: Profile, groups: Groups) -> float:
-    """The number of groups. Two are distinct where the density between them is below half of both their peaks."""
+    """The number of groups that dips in the density set apart."""
     return groups.number
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import cast
 
+import numpy as np
+
 from gpuagg.arrays import Floats
 from gpuagg.model.operations import OPERATIONS
 from gpuagg.model.parser import parse

@@ -169,6 +169,7 @@ class Scheme(ABC):
         unit: What a problem's resolution counts.
         too_coarse, how_to_refine: The fault and the remedy, in a warning of a large error.
         knows_its_steps: Whether a batch's `steps` are exact.
+        error_in_amounts: How far off a peak or a group's mass may plausibly be, as a share of its size.
         state_fields: Names that change whenever the layout of a checkpoint does.
     """
 
@@ -176,6 +177,7 @@ class Scheme(ABC):
     too_coarse: ClassVar[str]
     how_to_refine: ClassVar[str]
     knows_its_steps: ClassVar[bool]
+    error_in_amounts: ClassVar[float]
     state_fields: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod

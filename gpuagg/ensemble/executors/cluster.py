@@ -116,8 +116,8 @@ class Cluster:
         return max(min(self._client.nthreads().values(), default=1), 1)
 
     def call(self, function: Callable[[], Result]) -> Result:
-        result: Result = self._wait(partial(_result, self._client.submit(function, pure=False)))
-        return result
+        future = self._client.submit(function, pure=False)
+        return cast(Result, self._wait(partial(_result, future)))
 
     def call_on_all(self, function: Callable[[], None]) -> None:
         for answer in self._client.run(aside, function, on_error="ignore").values():

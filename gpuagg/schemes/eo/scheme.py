@@ -61,6 +61,7 @@ class EngquistOsher(Scheme):
     too_coarse = "the grid is too coarse"
     how_to_refine = "a finer grid.dx"
     knows_its_steps = True
+    error_in_amounts = 0.3
 
     def prepare(self, problem: Problem, members: Members, bounds: Bounds | None) -> NodeBatch:
         bounds = bounds or _checked_bounds(members, problem.precision)

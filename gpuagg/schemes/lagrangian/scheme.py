@@ -115,6 +115,7 @@ class Lagrangian(Scheme):
     too_coarse = "the particles are too few"
     how_to_refine = "more solver.particles"
     knows_its_steps = False
+    error_in_amounts = 0.05
     state_fields = (*CELL, *MEMBER)
 
     def prepare(self, problem: Problem, members: Members, bounds: Bounds | None) -> ParticleBatch:
