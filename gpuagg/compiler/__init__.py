@@ -1,4 +1,4 @@
-"""Compile loops that are written in plain Python, and formulas, for the CPU (`llvm/`) and for GPUs (`cuda/`).
+"""Compile loops that are written in plain Python, and formulas, for the CPU (`llvm/`), GPUs (`cuda/`) and `numpy/`.
 
 A loop compiles in a fraction of a second, because the language is small. Each construct either means what it means
 when Python runs it on NumPy's arrays, or is refused by a `CompileError` that names its file and line.

@@ -1,4 +1,4 @@
-"""Two ways to run a loop on this machine's processor: by Python itself, and compiled."""
+"""Three ways to run a loop on this machine's processor: by Python itself, with NumPy's operations, and compiled."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -21,10 +21,17 @@ def in_python(loop: LoopFunction) -> LoopFunction:
     return run
 
 
+def in_numpy(loop: LoopFunction) -> LoopFunction:
+    """The loop as Python runs it, but with each loop over cells as operations on whole arrays."""
+    from gpuagg.compiler.numpy.loops import with_arrays
+
+    return in_python(with_arrays(loop))
+
+
 def compiled_if_possible(loop: LoopFunction) -> LoopFunction:
-    """The loop as machine code, or as Python runs it if LLVM is unavailable."""
+    """The loop as machine code, or with NumPy's operations if LLVM is unavailable."""
     if llvm_fault():
-        return in_python(loop)
+        return in_numpy(loop)
     from gpuagg.compiler.llvm.loops import loop_for
 
     return loop_for(loop)

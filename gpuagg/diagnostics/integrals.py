@@ -74,7 +74,8 @@ def integral(integrand: Integrand, constants: Floats1, profile: Profile, time: f
         v = min((profile.v[j] + profile.v[j + 1]) / 2, total_mass)
         value = formula(own_constants, u, v, x, time)
         # A formula such as u * log(u) has its limit at 0, as Φ and A have.
-        if not formula.value.total and math.isnan(value):
-            value = formula(own_constants, max(u, NEAR_ZERO), max(v, NEAR_ZERO), x, time)
+        if not formula.value.total:
+            limit = formula(own_constants, max(u, NEAR_ZERO), max(v, NEAR_ZERO), x, time)
+            value = limit if math.isnan(value) else value
         total += value
     return total * profile.window.dx

@@ -106,9 +106,8 @@ def profile_of(u: Floats1, v: Floats1, window: Window) -> Profile:
     first, stop = window.cells - 1, 1
     for j in each_cell(0, window.cells):
         v[j + 1] = u[j] * window.dx
-        if u[j] != 0:
-            first = min(first, j)
-            stop = max(stop, j + 1)
+        first = min(first, j if u[j] != 0 else window.cells)
+        stop = max(stop, j + 1 if u[j] != 0 else 0)
     within = v[first + 1 : stop + 1]
     running_sum(within, within)
     v[0] = 0.0

@@ -50,9 +50,9 @@ class Request:
         """The request for the diagnostics and measures among `names`, and for all `integrals` if any is among them."""
         if integrals is None or not set(integrals.names) & set(names):
             integrals = Integrals()
-        wanted = {"fault"}
-        for name in set(names) - set(integrals.names):
-            wanted.update(DIAGNOSTICS[name].needs if name in DIAGNOSTICS else [name])
+        wanted = {"fault", *names}
+        for name in set(names).intersection(DIAGNOSTICS) - set(integrals.names):
+            wanted.update(DIAGNOSTICS[name].needs)
         sizes = {name: measure.size for name, measure in MEASURES.items() if name in wanted}
         sizes |= {_key_of_integral(name): 1 for name in integrals.names}
         columns, start = {}, 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gpuagg.backends.cupy import CupyBackend
 from gpuagg.backends.cupy.device import Device, DeviceError, NoGpu, count_devices
 from gpuagg.backends.numpy import NumpyBackend
-from gpuagg.compiler.host import Host, compiled_if_possible, in_python, llvm_fault
+from gpuagg.compiler.host import Host, compiled_if_possible, in_numpy, llvm_fault
 from gpuagg.ensemble.device_check import Method, check
 from gpuagg.errors import GpuaggError, one_of
 from gpuagg.schemes.backend import Backend
@@ -69,7 +69,7 @@ def on_this_cpu(name: str) -> str:
 
 def host_of(name: str) -> Host:
     """What the backend of this name has as its `on_host`, without loading that backend."""
-    return in_python if name == "numpy" else compiled_if_possible
+    return in_numpy if name == "numpy" else compiled_if_possible
 
 
 def working_gpu(problem: Problem | None) -> Gpu:

@@ -58,7 +58,7 @@ class LoopFormula:
         return [*map(slot, range(len(self.constants))), *(f"{ARGUMENT}{i}" for i in range(self.arity))]
 
     def __call__(self, constants: Floats, *variables: float) -> float:
-        numbers = np.array([*constants[: len(self.constants)], *variables], constants.dtype)
+        numbers = [np.asarray(each, constants.dtype) for each in (*constants[: len(self.constants)], *variables)]
         return cast(float, self.value.evaluate(dict(zip(self.names, numbers, strict=True)), constants.dtype)[()])
 
 

@@ -1,16 +1,18 @@
-"""Random programs give the same numbers, to the bit, in Python, as machine code, and as CUDA on the host."""
+"""Random programs give the same numbers, to the bit, in Python, with NumPy, as machine code, and as CUDA."""
 
 import sys
 
 import numpy as np
 import pytest
 
+from gpuagg.compiler.host import in_numpy
 from gpuagg.compiler.llvm.loops import Loop
 from tests.support.programs import arguments, imported, on_host_as_cuda, random_programs
 
 PROGRAMS_A_MODULE = 10
 
 RUNNERS = {
+    "numpy": lambda loop, _: in_numpy(loop),
     "llvm": Loop,
     "llvm with checks": lambda loop, precision: Loop(loop, precision, checked=True),
     "cuda": on_host_as_cuda,
@@ -32,7 +34,11 @@ def outcome(loop, position, seed, precision):
 
 @pytest.mark.parametrize(
     ("runner", "module"),
-    [case(runner, module, usual) for runner, usual in zip(RUNNERS, (4, 1, 4, 1), strict=True) for module in range(40)],
+    [
+        case(runner, module, usual)
+        for runner, usual in zip(RUNNERS, (8, 4, 1, 3, 1), strict=True)
+        for module in range(40)
+    ],
 )
 def test_a_random_program_means_what_it_means_in_python(runner, module, tmp_path):
     seeds = range(module * PROGRAMS_A_MODULE, (module + 1) * PROGRAMS_A_MODULE)

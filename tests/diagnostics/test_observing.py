@@ -1,4 +1,4 @@
-"""The observing loops give the same results in Python, as machine code with bounds checks, and as CUDA on the host."""
+"""The observing loops give the same results in Python, with NumPy, compiled with bounds checks, and as CUDA."""
 
 import sys
 from functools import cache
@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpuagg.compiler.host import in_python
+from gpuagg.compiler.host import in_numpy, in_python
 from gpuagg.compiler.llvm.loops import Loop
 from gpuagg.diagnostics.integrals import Integrals
 from gpuagg.diagnostics.recording import Job, Scratch, scratch_layout
@@ -29,14 +29,20 @@ INTEGRALS = Integrals.of({"own": parse("u * log(u) + k * x * v + time")})
 seeds, wanted = st.integers(0, 10**6), st.sets(st.sampled_from([*VARIABLES, "collapsed"]))
 
 on_each_target = pytest.mark.parametrize(
-    "target", ["llvm", pytest.param("cuda", marks=pytest.mark.skipif(sys.platform != "linux", reason="needs Linux"))]
+    "target",
+    ["numpy", "llvm", pytest.param("cuda", marks=pytest.mark.skipif(sys.platform != "linux", reason="needs Linux"))],
 )
 
 
 @cache
 def runner(target, function):
     loop = Specialised(function, (INTEGRALS.integrands,))
-    return {"python": in_python, "llvm": lambda loop: Loop(loop, checked=True), "cuda": on_host_as_cuda}[target](loop)
+    return {
+        "python": in_python,
+        "numpy": in_numpy,
+        "llvm": lambda loop: Loop(loop, checked=True),
+        "cuda": on_host_as_cuda,
+    }[target](loop)
 
 
 def observed(target, function, snapshot, facts, request):

@@ -145,6 +145,6 @@ def test_open_says_what_is_wrong(store, tmp_path):
     with pytest.raises(GpuaggError, match="not a gpuagg store"):
         gpuagg.open(tmp_path)
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"gpuagg_format": 1', '"gpuagg_format": 3'))
+    root.write_text(root.read_text().replace('"gpuagg_format": 1', '"gpuagg_format": 99'))
     with pytest.raises(GpuaggError, match="Upgrade gpuagg"):
         gpuagg.open(store)

@@ -177,13 +177,14 @@ class Program:
     def over_cells(self):
         j, total, peak, count = (self.fresh() for _ in range(4))
         term = self.expression(2, f"round(u[{j} - 2] * 8) / 8", f"float(k[{j}] * {{N}})", f"float({j} // 3)")
+        test = self.expression(1, f"w[{j} + 1] < {{F}}")
+        branch = [f"    if {test}:", f"        {count} -= {j} % 3"]
+        choice = [f"    {count} -= min({j} % 3, k[{j}]) if {test} else 1", f"    w[{j} + 1] *= 2"]
         return [
             f"{total}, {peak}, {count} = 0.5, a, 0",
             self.expression(2, f"for {j} in each_cell({{I}} % 9 - 3, {CELLS - 1} - {{I2}} % 80):"),
             f"    w[{j} + 1] = {term}",
-            self.expression(1, f"    if w[{j} + 1] < {{F}}:"),
-            f"        {count} -= {j} % 3",
-            *["        continue"] * self.rng.randint(0, 1),
+            *self.rng.choice([branch, [*branch, "        continue"], choice, choice]),
             f"    {total} += w[{j} + 1]",
             f"    {peak} = {self.rng.choice(['max', 'min'])}({peak}, u[{j}])",
             f"out[4], a, i = {total}, {peak}, {count} % 50",

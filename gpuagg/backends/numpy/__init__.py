@@ -1,9 +1,9 @@
-"""The reference, which compiles nothing: the steps are array operations, and Python itself runs the loops."""
+"""The reference, which compiles nothing: the steps and the loops over cells are operations on arrays."""
 
 from gpuagg.arrays import Floats
 from gpuagg.backends.numpy.nodes import NumpyNodes
 from gpuagg.backends.numpy.particles import NumpyParticles
-from gpuagg.compiler.host import LoopFunction, in_python
+from gpuagg.compiler.host import LoopFunction, in_numpy
 from gpuagg.model.curves import Curves
 from gpuagg.schemes.equation import Equation
 from gpuagg.schemes.lagrangian.tables import Tables
@@ -16,7 +16,7 @@ class NumpyBackend:
         """There is nothing to do: a formula evaluates its own tree."""
 
     def on_host(self, loop: LoopFunction) -> LoopFunction:
-        return in_python(loop)
+        return in_numpy(loop)
 
     def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> NumpyNodes:
         return NumpyNodes(equation, v, observation)

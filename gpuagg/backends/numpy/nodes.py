@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends.host_observer import HostObserver
-from gpuagg.compiler.host import in_python
+from gpuagg.compiler.host import in_numpy
 from gpuagg.model.grid import edge_has_mass
 from gpuagg.schemes.eo.stepping import Advance
 from gpuagg.schemes.equation import Equation
@@ -18,7 +18,7 @@ class NumpyNodes(HostObserver):
     """A `NodeStepper`."""
 
     def __init__(self, equation: Equation, v: Floats, observation: Observation) -> None:
-        super().__init__(in_python, observation)
+        super().__init__(in_numpy, observation)
         self._equation = equation
         self._v = v
         self._carry = np.zeros_like(v)

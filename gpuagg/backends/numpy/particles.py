@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends.host_observer import HostObserver
-from gpuagg.compiler.host import in_python
+from gpuagg.compiler.host import in_numpy
 from gpuagg.model.curves import Curves
 from gpuagg.schemes.lagrangian import rules
 from gpuagg.schemes.lagrangian.fields import CELL, GIVEN, MEMBER, PROGRESS, Arithmetic, Real
@@ -24,7 +24,7 @@ class NumpyParticles(HostObserver):
     """A `ParticleStepper`."""
 
     def __init__(self, diffusion: Curves, tables: Tables, observation: Observation) -> None:
-        super().__init__(in_python, observation)
+        super().__init__(in_numpy, observation)
         frames, self._members = tables
         count, cells = observation.members, observation.values
         self._cells = np.zeros((count, len(CELL), cells))

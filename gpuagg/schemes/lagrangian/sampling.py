@@ -77,7 +77,7 @@ class _Rows(NamedTuple):
 def primitive_on(host: Host, nodes: int, dx: float, masses: Floats, widths: Floats, starts: Floats) -> Floats:
     """v at x = 0, dx, 2 dx, ..., for one row of cells a member."""
     v = np.empty((len(masses), nodes))
-    rows = _Rows(*map(np.ascontiguousarray, (masses, widths, starts)))
+    rows = _Rows(*(np.ascontiguousarray(values, np.float64) for values in (masses, widths, starts)))
     host(_sample_rows)(rows, dx, np.empty(memory_for(masses.shape[1])), v)
     return v
 

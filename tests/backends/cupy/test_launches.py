@@ -94,7 +94,7 @@ def test_a_batch_frees_the_device_without_the_garbage_collector(trusted, solver,
 
 def test_a_member_that_does_not_fit_is_named(standin):
     standin.machine.memory = 5000
-    with pytest.raises(DeviceError, match=r"out of memory: one member needs 50,\d+ bytes, and 5,000 are free"):
+    with pytest.raises(DeviceError, match=r"out of memory: one member needs 4\d,\d+ bytes, and 5,000 are free"):
         march(filling(200), 200, Device(0))
 
 

@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull
 import gpuagg
 from gpuagg import GpuaggWarning
 from gpuagg.model.hull import convex_hull
-from gpuagg.model.shape import joints
+from gpuagg.model.shape import breakpoints
 from tests.support.marching import lagrangian
 from tests.support.random_models import FLUX, random_models
 from tests.support.studies import curves, primitive, study
@@ -86,7 +86,7 @@ def test_too_few_particles_for_the_groups_are_pointed_out_with_a_count_that_part
 @given(random_models)
 def test_the_hull_is_that_of_a_fine_sample(model):
     flux, mass = curves(FLUX, C0=model.mass, **model.p), np.array([model.mass])
-    chords = convex_hull(flux, np.r_[model.knots, joints(flux, mass)[1]][None], 1025).chords
+    chords = convex_hull(flux, np.r_[model.knots, breakpoints(flux, mass)[1]][None], 1025).chords
     v = np.union1d(np.linspace(0, model.mass, 20001), model.knots)
     phi = model.flux(v)
     ours = phi.copy()
@@ -103,4 +103,4 @@ def test_every_joint_is_found_once(thousandths):
     levels = np.sort(thousandths) / 1000
     forms = ["abs(v - {})", "max(v, {})", "min({}, v)^2", "where(v < {0}, (v - {0})^2, 0)", "max(v - {}, 0)^1.5"]
     flux = curves(" + ".join(form.format(level) for form, level in zip(forms, levels, strict=False)))
-    np.testing.assert_allclose(joints(flux, np.ones(1))[1], levels, atol=1e-14)
+    np.testing.assert_allclose(breakpoints(flux, np.ones(1))[1], levels, atol=1e-14)
