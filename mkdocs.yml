@@ -18,6 +18,7 @@ nav:
       - Tutorial: tutorial.md
   - How to:
       - Run a study: how-to/running.md
+      - Write a wider model: how-to/models.md
       - Get an accuracy: how-to/accuracy.md
       - Work with results: how-to/results.md
       - Draw and browse: how-to/figures.md
@@ -38,6 +39,7 @@ nav:
   - Method:
       - method/scheme.md
       - method/lagrangian.md
+      - method/finite-volumes.md
       - method/validation.md
       - method/performance.md
       - method/kernels.md

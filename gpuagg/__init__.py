@@ -1,4 +1,4 @@
-"""Parameter ensembles of the aggregation equation  u_t + (Φ'(v) u)_x = A(u)_xx.
+"""Parameter ensembles of aggregation equations,  u_t + (c u)_x = A(u)_xx + g.
 
 The names in `__all__` are the public interface; the submodules are not.
 """

@@ -19,6 +19,7 @@ Floats3 = Annotated[Floats, "float64", 3]
 Floats4 = Annotated[Floats, "float64", 4]
 Reals1 = Annotated[Floats, "real", 1]
 Reals2 = Annotated[Floats, "real", 2]
+Reals3 = Annotated[Floats, "real", 3]
 Integers1 = Annotated[Integers, "int64", 1]
 Integers2 = Annotated[Integers, "int64", 2]
 

@@ -22,6 +22,10 @@ class Status(IntEnum):
     BEYOND_FLOAT32 = 9
     NO_CONVERGENCE = 10
     INACCURATE = 11
+    BAD_ATTRACTION = 12
+    BAD_DRIFT = 13
+    BAD_GROWTH = 14
+    BLOW_UP = 15
 
     @property
     def label(self) -> str:
@@ -30,7 +34,8 @@ class Status(IntEnum):
 
 ADVICE = {
     Status.MASS_AT_EDGE: (
-        'Widen grid.domain, or leave it out to have it chosen. If its ends are walls, set grid.boundary = "walls".'
+        "Widen grid.domain; without attraction, drift and growth, leave it out to have it chosen. If its ends are "
+        'walls, set grid.boundary = "walls".'
     ),
     Status.BREAKDOWN: "Look for overflow or cancellation in the formulas, or set a smaller time.mu.",
     Status.BAD_FLUX: "model.flux must be continuous, with a bounded slope, from v = 0 to the total mass.",
@@ -41,6 +46,10 @@ ADVICE = {
     Status.BEYOND_FLOAT32: 'Use solver.precision = "float64", or rescale the model and drop constant terms.',
     Status.NO_CONVERGENCE: 'Try other solver.particles or another solver.tolerance, or solver.scheme = "eo".',
     Status.INACCURATE: "Its best result is kept, with its error_estimate. Accept that, or raise solver.tolerance.",
+    Status.BAD_ATTRACTION: "model.attraction must be bounded, except for a pole at 0 that is weaker than 1 / distance.",
+    Status.BAD_DRIFT: "model.drift must be bounded throughout grid.domain.",
+    Status.BAD_GROWTH: "model.growth must have a value for every u that occurs, and must not be negative where u is 0.",
+    Status.BLOW_UP: "Limit model.growth, as r * u * (1 - u / K) does, or use an earlier time.end.",
 }
 
 

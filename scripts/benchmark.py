@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import accuracy, costs, cpu, fitting, gpu, host, spot_check, tolerance, whole_run
+from benchmarks import accuracy, costs, cpu, fitting, gpu, host, spot_check, tolerance, whole_run, wider
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.store.layout import software
 
@@ -34,8 +34,8 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="gpu, peers, whole-run, host, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
-        "sensitivity; and only by name million, tolerance, tails, estimate, fit and coverage",
+        help="gpu, peers, wider, whole-run, host, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
+        "sensitivity; and only by name million, tolerance, tails, wider-tolerance, estimate, fit and coverage",
     )
     parser.add_argument(
         "--members", type=int, help="by default 1024 on a GPU, 32 on a core, 200 for tolerance and tails, and 50 sweeps"
@@ -46,6 +46,7 @@ def main() -> None:
     choice, rounds = resolve("auto"), options.rounds
     parts: dict[str, Callable[[], object]] = {
         "peers": one_core()(lambda: cpu.against_peers(options.members or 32, rounds)),
+        "wider": one_core()(lambda: wider.against_peers(rounds)),
         "whole-run": lambda: whole_run.compare(rounds),
         "host": host.compare,
         "cells": one_core()(costs.cells),
@@ -61,6 +62,7 @@ def main() -> None:
     parts["gpu"] = lambda: gpu.against_peers(options.members or 1024, rounds)
     parts["tolerance"] = lambda: tolerance.compare(options.members or 200)
     parts["tails"] = lambda: tolerance.compare_independently(options.members or 200)
+    parts["wider-tolerance"] = lambda: wider.within_tolerance(options.members or 200)
     parts["estimate"] = lambda: spot_check.compare(options.members or 50)
     parts["million"] = lambda: costs.members([10**5, 10**6])
     parts["fit"], parts["coverage"] = fitting.against_peer, lambda: fitting.coverage(40)

@@ -79,8 +79,7 @@ def compare_grids(
 
     def solve(dx: float, changes: dict[str, object]) -> xr.Dataset:
         means_in_words = f"dx = {dx:g}"
-        if problem.resolution:
-            # dx alone would not make such a scheme any finer.
+        if not scheme_of(problem).follows_dx:
             unit = scheme_of(problem).unit
             resolution = max(round(problem.resolution * problem.dx / dx), FEWEST_PARTICLES)
             changes = {f"solver.{unit}": resolution, **changes}
@@ -109,9 +108,9 @@ def _errors_of(coarse: xr.Dataset, fine: xr.Dataset) -> Floats:
 
 
 def _coarser(problem: Problem) -> list[float]:
-    """The default grids. Between walls, they are the nearest ones that have nodes on both."""
+    """The default grids. In a closed window, they are the nearest ones that have nodes on both ends."""
     sizes = [factor * problem.dx for factor in _COARSER]
-    if not (problem.walls and problem.domain):
+    if not ((problem.walls or problem.ring) and problem.domain):
         return sizes
     length = problem.domain[1] - problem.domain[0]
     on_walls = {fitting_dx(problem.domain, size) for size in sizes}

@@ -158,7 +158,7 @@ def _dataset(search: Search, best: Floats, draws: Floats, predictions: Floats, r
         "generations": search.generations,
         "candidates": search.candidates,
         "rejected": search.rejected,
-        scheme_of(predictor.problem).unit: predictor.problem.resolution,
+        scheme_of(predictor.problem).unit: predictor.units,
     }
     if isinstance(likelihood, NormalOfUnknownSize):
         attributes["sigma"] = float(likelihood.sigma(predictions[0])) * math.sqrt(

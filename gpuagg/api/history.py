@@ -80,7 +80,8 @@ def study_of_members(stored: xr.Dataset) -> dict[str, Any]:
         if not set(POINT_COORDINATES) <= set(stored.coords):
             raise GpuaggError("this result cannot be solved again without its coordinates initial.x and initial.u.")
         points = {name: stored[f"initial.{name}"].to_numpy() for name in ("x", "u")}
-    return keys | {"initial": points} if points else keys
+    noise = {name: value for name, value in keys["initial"].items() if name in ("noise", "seed")}
+    return keys | {"initial": points | noise} if points else keys
 
 
 def _whole_output(stored: xr.Dataset) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def run(
     checkpoint: float | None = 60,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Solve `u_t + (Φ'(v) u)_x = A(u)_xx` for every member of a study.
+    """Solve the equation of a study for every one of its members.
 
     Args:
         study: A TOML file's path, a bundled study's name, a dict with the same keys, or a `Study`.

@@ -26,6 +26,9 @@ _OF_THE_WINDOW, _CELLS = 0.02, 2
 _TIMES_EXAMINED, _FINER = 4, 8
 _FEWEST_PARTICLES, _MOST_PARTICLES = 800, 3200
 
+# Finite volumes cost the cube of their refinement, and gain its square.
+_FINER_VOLUMES = 3
+
 # A spread is the solver's if the finer runs keep less than this share of it.
 _KEPT = 1 / 3
 
@@ -100,10 +103,14 @@ def _solved_finely(members: xr.Dataset, name: str) -> Floats:
     from gpuagg.study.checked import check_again
 
     keys, times = study_of_members(members), members["time"].to_numpy().tolist()
-    used = int(members["particles_used"].max()) if "particles_used" in members.data_vars else 0
-    particles = np.clip(3 * max(used, keys["solver"].get("particles", 0)), _FEWEST_PARTICLES, _MOST_PARTICLES)
-    keys["solver"] = {"scheme": "lagrangian", "particles": int(particles)}
-    keys["grid"] = keys["grid"] | {"dx": keys["grid"]["dx"] / _FINER}
     keys["time"] = {"end": keys["time"]["end"], "save": times}
     keys["output"] = keys["output"] | {"variables": [name]}
-    return solve_again(check_again(keys, Path()), members.attrs["backend"])[name].to_numpy()
+    dx, solver = keys["grid"]["dx"], keys["solver"]
+    if solver["scheme"] == "finite_volume":
+        used = int(members["cells_used"].max()) // members.sizes["x"] if "cells_used" in members.data_vars else 1
+        finer = {"solver": {"scheme": "finite_volume"}, "grid.dx": dx / (_FINER_VOLUMES * max(used, 1))}
+    else:
+        used = int(members["particles_used"].max()) if "particles_used" in members.data_vars else 0
+        particles = np.clip(3 * max(used, solver.get("particles", 0)), _FEWEST_PARTICLES, _MOST_PARTICLES)
+        finer = {"solver": {"scheme": "lagrangian", "particles": int(particles)}, "grid.dx": dx / _FINER}
+    return solve_again(check_again(keys, Path()).variant(finer), members.attrs["backend"])[name].to_numpy()

@@ -73,7 +73,8 @@ def report_fit(study: CheckedStudy, observations: str, scale: float, means: "Mea
     facts = found.attrs
     rejected = f", of which {facts['rejected']:,} failed," * bool(facts["rejected"])
     tried = f"{count(facts['candidates'], 'candidate')}{rejected} in {count(facts['generations'], 'generation')}"
-    say(f"Tried {tried}, with up to {facts['particles']:,} particles, in {duration(time.monotonic() - start)}.")
+    unit = "particles" if "particles" in facts else "cells"
+    say(f"Tried {tried}, with up to {facts[unit]:,} {unit}, in {duration(time.monotonic() - start)}.")
 
     noise = f" The errors have a size of about {facts['sigma']:.3g}." if "sigma" in facts else ""
     heading = f"The best fit to {count(found.sizes['observation'], 'observation')}, with 95% credible intervals.{noise}"

@@ -62,7 +62,8 @@ def _gpus() -> Iterator[Finding]:
 
 
 def _compared(distances: dict[Method, float]) -> str:
-    double, single = max(distances[Method.FLOAT64], distances[Method.PARTICLES]), distances[Method.FLOAT32]
+    double = max(distance for method, distance in distances.items() if not method.is_float32)
+    single = max(distance for method, distance in distances.items() if method.is_float32)
     return (
         f"differs from NumPy by {double:.1e}, where {Method.FLOAT64.tolerance:.0e} is allowed, "
         f"and in float32 by {single:.1e}, where {Method.FLOAT32.tolerance:.0e} is"

@@ -9,6 +9,7 @@ from gpuagg.status import ADVICE, Status
 from gpuagg.store.inventory import REPAIR, summarise
 from gpuagg.store.layout import integrals_of, results_of
 
+BOUNDARIES_IN_WORDS = {None: "", "walls": ", between walls", "periodic": ", on a ring"}
 _SETTINGS = {"particles": "{} particles", "tolerance": "tolerance {:g}"}
 
 
@@ -24,11 +25,11 @@ def store_facts(facts: Mapping[str, Any]) -> str:
     study = facts["study"]
     start, end = study["grid"]["domain"]
     save = study["time"]["save"]
-    walls = ", between walls" * ("boundary" in study["grid"])
+    walls = BOUNDARIES_IN_WORDS[study["grid"].get("boundary")]
     rows = [
         ("members", "{members:,}: {done:,} done, {failed:,} failed, {pending:,} pending".format_map(facts)),
-        ("flux", study["model"]["flux"]),
-        ("diffusion", study["model"]["diffusion"]),
+        *study["model"].items(),
+        *((name, value) for name, value in study["initial"].items() if name in ("noise", "seed")),
         *(("integral", f"{name} = {formula}") for name, formula in integrals_of(study).items()),
         *(("fixed", f"{name} = {v:g}") for name, v in study["parameters"].items() if name not in facts["swept"]),
         *(("swept", f"{name} from {v['min']:g} to {v['max']:g}") for name, v in facts["swept"].items()),

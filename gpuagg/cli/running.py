@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuagg.api.running import Finished, PlannedRun, RunOptions, planned_run
-from gpuagg.cli.facts import variables_in_words
+from gpuagg.cli.facts import BOUNDARIES_IN_WORDS, variables_in_words
 from gpuagg.cli.messages import Exit, aligned, count, how_to_go_on
 from gpuagg.cli.stopping import Interruption
 from gpuagg.ensemble.plan import Plan
@@ -103,7 +103,7 @@ def _forecast(run: PlannedRun) -> str:
 
 def _cells(plan: Plan) -> str:
     start, end = plan.grid.domain
-    walls = ", between walls" if plan.study.problem.walls else ""
+    walls = BOUNDARIES_IN_WORDS[plan.study.keys.grid.boundary]
     return f"{count(plan.grid.cells, 'cell')} from x = {start:g} to {end:g}{walls}"
 
 

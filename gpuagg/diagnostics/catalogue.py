@@ -39,7 +39,7 @@ def mass(profile: Profile) -> float:
 @diagnostic("centre of mass", Quantity.PLACE, default=True)
 def centre(profile: Profile) -> float:
     """The sum of `x u dx`, over the mass."""
-    return _moment(profile, profile.first, profile.stop) / profile.mass
+    return profile.in_window(profile.moment(profile.first, profile.stop) / profile.mass)
 
 
 @diagnostic("largest density", Quantity.AMOUNT, default=True)
@@ -76,6 +76,8 @@ def total_variation(profile: Profile) -> float:
     rises = profile.u[profile.first]
     for j in each_cell(profile.first, profile.stop - 1):
         rises += max(profile.u[j + 1] - profile.u[j], 0.0)
+    if profile.ring:
+        return 2 * (rises - min(profile.u[0], profile.u[-1]))
     return 2 * rises - (profile.beside_left_wall + profile.beside_right_wall)
 
 
@@ -83,7 +85,8 @@ def total_variation(profile: Profile) -> float:
 def group_mass(profile: Profile, groups: Groups, masses: Floats1) -> None:
     """The mass of each of the first 16 groups from the left. It is NaN beyond the last group."""
     for k in each_cell(0, MOST_GROUPS):
-        masses[k] = _mass_between(profile, groups.border(k), groups.border(k + 1))
+        left, right = groups.ends(k)
+        masses[k] = _mass_between(profile, left, right)
 
 
 @diagnostic("centre of mass of each group", Quantity.PLACE, of_each_group=True, default=True)
@@ -91,8 +94,8 @@ def group_place(profile: Profile, groups: Groups, places: Floats1) -> None:
     """The centre of mass of each of these groups."""
     places[:] = math.nan
     for k in range(min(groups.number, MOST_GROUPS)):
-        left, right = groups.border(k), groups.border(k + 1)
-        places[k] = _moment(profile, left, right) / _mass_between(profile, left, right)
+        left, right = groups.ends(k)
+        places[k] = profile.in_window(profile.moment(left, right) / _mass_between(profile, left, right))
 
 
 @diagnostic(
@@ -102,9 +105,11 @@ def group_place(profile: Profile, groups: Groups, places: Floats1) -> None:
     needs=("mass", "group_mass", *_AT_BORDERS),
     default=True,
 )
-def group_speed(measured: Measured, flux: BorderFlux) -> Floats:
+def group_speed(measured: Measured, flux: BorderFlux | None) -> Floats:
     """The speed of each group's centre at that instant: the change of `Φ(v) - A(u)` across it, over its mass."""
     exists = measured["group_mass"] > 0
+    if flux is None:
+        return np.full(exists.shape, np.nan)
     most = np.flatnonzero(exists.any(axis=(0, 1))).max(initial=0) + 1
     borders = Borders.of(measured, most + 1)
     speeds = np.full(exists.shape, np.nan)
@@ -116,13 +121,13 @@ def group_speed(measured: Measured, flux: BorderFlux) -> Floats:
 @diagnostic(
     "time from which the shape stays the same",
     needs=("mass", "peak", *_AT_BORDERS, "shape"),
-    sampled=("shape",),
+    sampled=("shape", "mass"),
     default=True,
 )
-def settling_time(history: History, flux: BorderFlux) -> Floats:
+def settling_time(history: History, flux: BorderFlux | None) -> Floats:
     """The saved time from which the shape stays the same. It is NaN if the member has not settled."""
     last = LastState(history.last["peak"][:, None], Borders.of(history.last))
-    return first_time_at_rest(history.times, history.samples["shape"], last, flux)
+    return first_time_at_rest(history.times, history.samples, last, flux)
 
 
 # The rest is measured for the diagnostics above, or for the march, and is not stored.
@@ -137,6 +142,12 @@ def fault(_: Profile) -> float:
 @measure()
 def collapsed(_: Profile) -> float:
     """The share of the mass that has gathered in points. A scheme that can tell writes it here."""
+    return 0.0
+
+
+@measure()
+def unresolved(_: Profile) -> float:
+    """The share of the mass in spikes that are too narrow for the cells. A scheme that can tell writes it here."""
     return 0.0
 
 
@@ -168,22 +179,14 @@ def border_pressure(_: Profile, pressures: Floats1) -> None:
 
 @measure(_BANDS)
 def shape(profile: Profile, groups: Groups, places: Floats1) -> None:
-    """The mean place of each band of quantiles: from the left wall, or else from the centre of mass."""
+    """The mean place of each band of quantiles: from the left end of a closed window, or from the centre of mass."""
     window = profile.window
-    origin = 0.0 if window.walls else centre(profile) - window.first * window.dx
+    origin = 0.0 if window.walls or profile.ring else centre(profile) - window.first * window.dx
     for band in each_cell(0, _BANDS):
         total = 0.0
         for k in range(band * _QUANTILES_A_BAND, (band + 1) * _QUANTILES_A_BAND):
             total += groups.quantiles[k]
         places[band] = total / _QUANTILES_A_BAND * window.dx - origin
-
-
-def _moment(profile: Profile, first: int, stop: int) -> float:
-    """The sum of x u dx over these cells."""
-    moment = 0.0
-    for j in each_cell(first, stop):
-        moment += profile.window.x[j] * profile.u[j]
-    return moment * profile.window.dx
 
 
 def _mass_between(profile: Profile, left: int, right: int) -> float:

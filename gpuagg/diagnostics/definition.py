@@ -1,6 +1,7 @@
 """What defines a diagnostic, and the decorators with which `catalogue.py` does so."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -39,13 +40,14 @@ class Measure(NamedTuple):
     """`size` numbers that a compiled loop works out from one profile.
 
     The `function` takes the `Profile`, and then the `Groups` if it `uses_groups`. It returns a single number, or else
-    takes an array to fill.
+    takes an array to fill. A profile without any mass has the value `if_empty`.
     """
 
     name: str
     function: Callable[..., float]
     size: int
     uses_groups: bool
+    if_empty: float
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,8 @@ class Diagnostic:
     quantity: Quantity
     default: bool
     needs: tuple[str, ...]
-    at_each_time: Callable[[Measured, BorderFlux], Floats] | None = None
-    from_history: Callable[[History, BorderFlux], Floats] | None = None
+    at_each_time: Callable[[Measured, BorderFlux | None], Floats] | None = None
+    from_history: Callable[[History, BorderFlux | None], Floats] | None = None
     sampled: tuple[str, ...] = ()
 
     @property
@@ -79,13 +81,13 @@ class Catalogue:
         self.measures: dict[str, Measure] = {}
         self.diagnostics: dict[str, Diagnostic] = {}
 
-    def measure(self, size: int = 1) -> Callable[[Function], Function]:
+    def measure(self, size: int = 1, if_empty: float = 0.0) -> Callable[[Function], Function]:
         """Register a measure that only serves other diagnostics, or the march."""
 
         def register(function: Function) -> Function:
             uses_groups = "groups" in inspect.signature(function).parameters
             self.measures[function.__name__] = Measure(
-                function.__name__, cast(Callable[..., float], function), size, uses_groups
+                function.__name__, cast(Callable[..., float], function), size, uses_groups, if_empty
             )
             return function
 
@@ -115,7 +117,8 @@ class Catalogue:
         def register(function: Function) -> Function:
             name, derive = function.__name__, cast(Callable[..., Floats], function)
             if not needs:
-                self.measure(MOST_GROUPS if of_each_group else 1)(function)
+                adds_up = quantity in (Quantity.AMOUNT, Quantity.COUNT, Quantity.OTHER) and not of_each_group
+                self.measure(MOST_GROUPS if of_each_group else 1, 0.0 if adds_up else math.nan)(function)
             self.diagnostics[name] = Diagnostic(
                 name=name,
                 meaning=meaning,

@@ -27,11 +27,21 @@ _AS_WIDE = 1 - 1e-9
 
 
 class Groups(NamedTuple):
-    """A profile's groups. `quantiles` are places, in cells from the window's left end. `borders` are nodes."""
+    """A profile's groups. `quantiles` are places, in cells from the window's left end. `borders` are nodes.
+
+    On a ring that is cut open, the `leftmost` group need not be the first between the borders.
+    """
 
     number: int
     borders: Integers1
     quantiles: Floats1
+    leftmost: int = 0
+
+    def ends(self, k: int) -> tuple[int, int]:
+        """The nodes at either end of the k-th group from the left, counted from 0. Beyond the last, they are one."""
+        position = k + self.leftmost - (self.number if k + self.leftmost >= self.number else 0)
+        position = position if k < self.number else self.number
+        return self.border(position), self.border(position + 1)
 
     def border(self, k: int) -> int:
         """The node at the left of the k-th group, counted from 0. Beyond the last group, that at its right."""

@@ -14,9 +14,12 @@ _MOST_TIMES_SAMPLED = 128
 
 
 class Diagnoser:
-    """Works out the diagnostics among `names`, and the request's integrals, for the members of a batch."""
+    """Works out the diagnostics among `names`, and the request's integrals, for the members of a batch.
 
-    def __init__(self, request: Request, names: Collection[str], times: Floats, flux: BorderFlux) -> None:
+    Only the paper's equation has a `flux`.
+    """
+
+    def __init__(self, request: Request, names: Collection[str], times: Floats, flux: BorderFlux | None) -> None:
         self._request = request
         self._times = times
         self._flux = flux

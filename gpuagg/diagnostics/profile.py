@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpuagg.loops import Floats1
+from gpuagg.loops import Floats1, each_cell
 
 
 class Window(NamedTuple):
@@ -26,6 +26,7 @@ class Profile(NamedTuple):
     """The density `u` in each cell of the window, and the mass `v` to the left of each node.
 
     Cell j lies between the nodes j and j + 1. `u` is 0 outside the cells from `first` up to `stop`.
+    On a `ring`, the profile is cut open so many cells from the window's left end, which is its `turn`.
     """
 
     u: Floats1
@@ -33,6 +34,8 @@ class Profile(NamedTuple):
     first: int
     stop: int
     window: Window
+    ring: bool = False
+    turn: int = 0
 
     @property
     def mass(self) -> float:
@@ -50,3 +53,21 @@ class Profile(NamedTuple):
     def place_of(self, level: float, cell: int) -> float:
         """The place within this cell at which v has this level, in cells from the window's left end."""
         return cell + (level - self.v[cell]) / (self.v[cell + 1] - self.v[cell])
+
+    def moment(self, first: int, stop: int) -> float:
+        """The sum of x u dx over these cells."""
+        moment = 0.0
+        for j in each_cell(first, stop):
+            moment += self.window.x[j] * self.u[j]
+        return moment * self.window.dx
+
+    def is_past_the_end(self, x: float) -> bool:
+        """Whether a place in a ring that is cut open lies beyond the window's right end."""
+        window = self.window
+        return x + self.turn * window.dx >= (window.first + window.cells) * window.dx
+
+    def in_window(self, x: float) -> float:
+        """The true place for one in this profile."""
+        if not self.ring:
+            return x
+        return x + (self.turn - (self.window.cells if self.is_past_the_end(x) else 0)) * self.window.dx

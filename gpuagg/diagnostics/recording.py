@@ -15,6 +15,7 @@ from gpuagg.diagnostics.groups import QUANTILES, Groups, find_borders, place_qua
 from gpuagg.diagnostics.integrals import Integrand, integral
 from gpuagg.diagnostics.profile import Profile, Window
 from gpuagg.diagnostics.request import ABSENT, Request, position_of
+from gpuagg.diagnostics.ring import emptiest_node, leftmost_group, spare_for_ring, turn_to
 from gpuagg.loops import Floats1, Floats2, Floats3, Integers1, Integers2, Specialised, each_cell, running_sum
 
 _MEASURES = tuple(MEASURES.values())
@@ -22,7 +23,7 @@ _FAULT = position_of("fault")
 
 
 class Scratch(NamedTuple):
-    """Memory to work in, with a row for each worker. `spare` is for the scheme."""
+    """Memory to work in, with a row for each worker. `spare` is for the scheme, or for a ring."""
 
     u: Floats2
     v: Floats2
@@ -115,11 +116,24 @@ def profile_of(u: Floats1, v: Floats1, window: Window) -> Profile:
     return Profile(u, v, first, stop, window)
 
 
-def record(job: Job, snapshot: Snapshot, profile: Profile, integrands: tuple[Integrand, ...]) -> None:
+def record(
+    job: Job, snapshot: Snapshot, profile: Profile, integrands: tuple[Integrand, ...], ring: bool = False
+) -> None:
     """Write a profile's u, its measures and its integrals, as far as they are asked for."""
     if len(snapshot.u):
         snapshot.u[:] = profile.u
-    groups, row = _groups_if_used(job, snapshot.worker, profile), snapshot.row
+    if profile.mass == 0:
+        _measure_empty(job, snapshot.row)
+    elif ring:
+        _measure_ring(job, snapshot, profile)
+    else:
+        _measure(job, snapshot.row, profile, _groups_if_used(job, snapshot.worker, profile))
+    for k, integrand in enumerate(integrands):
+        constants = job.integral_constants[snapshot.member]
+        snapshot.row[job.columns[len(_MEASURES) + k]] = integral(integrand, constants, profile, snapshot.time)
+
+
+def _measure(job: Job, row: Floats1, profile: Profile, groups: Groups) -> None:
     for position, measure in enumerate(_MEASURES):
         column = job.columns[position]
         if column == ABSENT:
@@ -130,9 +144,28 @@ def record(job: Job, snapshot: Snapshot, profile: Profile, integrands: tuple[Int
             measure.function(profile, groups, row[column : column + measure.size])
         else:
             measure.function(profile, row[column : column + measure.size])
-    for k, integrand in enumerate(integrands):
-        constants = job.integral_constants[snapshot.member]
-        row[job.columns[len(_MEASURES) + k]] = integral(integrand, constants, profile, snapshot.time)
+
+
+def _measure_empty(job: Job, row: Floats1) -> None:
+    row[:] = math.nan
+    for position, measure in enumerate(_MEASURES):
+        if measure.size == 1 and job.columns[position] != ABSENT:
+            row[job.columns[position]] = measure.if_empty
+
+
+def _measure_ring(job: Job, snapshot: Snapshot, profile: Profile) -> None:
+    """Measure the ring, cut open. Its groups keep the quantiles from the window's left end, which no new cut moves."""
+    scratch, worker, cells = job.scratch, snapshot.worker, job.window.cells
+    quantiles, borders, spare = scratch.quantiles[worker], scratch.borders[worker], scratch.spare[worker]
+    place_quantiles(profile, quantiles, scratch.quantile_cells[worker])
+    turn = emptiest_node(quantiles, cells)
+    turn_to(turn, profile.u, spare[0])
+    u, v, first, stop, window, _, _ = profile_of(spare[0][:cells], spare[1][: cells + 1], job.window)
+    opened = Profile(u, v, first, stop, window, ring=True, turn=turn)
+
+    place_quantiles(opened, spare[2], scratch.quantile_cells[worker])
+    number = find_borders(opened, spare[2], borders)
+    _measure(job, snapshot.row, opened, Groups(number, borders, quantiles, leftmost_group(opened, number, borders)))
 
 
 def record_nothing(job: Job, snapshot: Snapshot, fault: float) -> None:
@@ -154,13 +187,13 @@ def _groups_if_used(job: Job, worker: int, profile: Profile) -> Groups:
     return Groups(number, borders, quantiles)
 
 
-def observe_densities(worker: int, job: Job, integrands: tuple[Integrand, ...]) -> None:
+def observe_densities(worker: int, job: Job, integrands: tuple[Integrand, ...], ring: bool) -> None:
     """The loop for snapshots that are u itself."""
     for index in range(worker, job.size, job.workers):
         snapshot = job.snapshot(index, worker)
         profile = profile_of(snapshot.values, job.scratch.v[worker], job.window)
-        if 0 < profile.mass < math.inf:
-            record(job, snapshot, profile, integrands)
+        if 0 <= profile.mass < math.inf:
+            record(job, snapshot, profile, integrands, ring)
         else:
             record_nothing(job, snapshot, math.nan)
 
@@ -180,7 +213,7 @@ def measure_densities(host: Host, request: Request, u: Floats, times: Floats, in
         u=np.empty((members, count, 0)),
         table=table,
         first=0,
-        scratch=scratch_on_host(cells),
+        scratch=scratch_on_host(cells, spare_for_ring(cells) if request.ring else (0, 0)),
     )
-    host(Specialised(observe_densities, (request.integrals.integrands,)))(0, job)
+    host(Specialised(observe_densities, (request.integrals.integrands, request.ring)))(0, job)
     return table

@@ -44,9 +44,12 @@ class Request:
     with_density: bool
     columns: Mapping[str, range]
     integrals: Integrals
+    ring: bool
 
     @classmethod
-    def of(cls, grid: Grid, walls: bool, names: Collection[str], integrals: Integrals | None = None) -> "Request":
+    def of(
+        cls, grid: Grid, walls: bool, names: Collection[str], integrals: Integrals | None = None, *, ring: bool = False
+    ) -> "Request":
         """The request for the diagnostics and measures among `names`, and for all `integrals` if any is among them."""
         if integrals is None or not set(integrals.names) & set(names):
             integrals = Integrals()
@@ -59,7 +62,7 @@ class Request:
         for name, size in sizes.items():
             columns[name] = range(start, start + size)
             start += size
-        return cls(grid, walls, "u" in names, columns, integrals)
+        return cls(grid, walls, "u" in names, columns, integrals, ring)
 
     @cached_property
     def window(self) -> Window:

@@ -1,5 +1,6 @@
 """When a member has settled. No rule here depends on the unit of time, so being slow does not count."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ _WITHIN, _LASTING = 0.01, 0.2
 
 # In that time its mass quantiles move, relative to the centre, at less than this share of the model's own speed.
 _AT_REST = 0.01
+
+# Where the forces are not known, it changes by less than this share in that time.
+_STILL = 0.001
 
 # The pressure at rest may differ from the last one by these factors. Between groups, the border's own place is rough.
 _AT_A_WALL, _BETWEEN_GROUPS = 1.1, 2.0
@@ -28,18 +32,25 @@ class LastState(NamedTuple):
     borders: Borders
 
 
-def first_time_at_rest(times: Floats, shapes: list[Floats], last: LastState, flux: BorderFlux) -> Floats:
+def first_time_at_rest(
+    times: Floats, samples: Mapping[str, list[Floats]], last: LastState, flux: BorderFlux | None
+) -> Floats:
     """The saved time from which each member rests, or NaN if it has not settled.
 
-    A shape, one for each time, is the places of its mass quantiles, between walls as they are, and otherwise
-    relative to the centre.
+    The `samples` have its mass and its shape at each time. A shape is the places of its mass quantiles, in a closed
+    window as they are, and otherwise relative to the centre. Without a `flux`, the history alone decides.
     """
+    shapes, masses = samples["shape"], np.column_stack(samples["mass"])
     distance = np.column_stack([np.abs(shape - shapes[-1]).mean(axis=1) for shape in shapes])
-    near = distance <= _WITHIN * last.borders.mass / last.peak
+    with np.errstate(all="ignore"):
+        change = np.maximum(distance * last.peak / last.borders.mass, np.abs(masses / masses[:, -1:] - 1))
+    near = change <= _WITHIN
     stays = np.logical_and.accumulate(near[:, ::-1], axis=1)[:, ::-1]
     late = np.count_nonzero(times < (1 - _LASTING + 1e-9) * times[-1]) - 1
     if late < 0:
         return np.full(len(near), np.nan)
+    if flux is None:
+        return np.where(change[:, late:].max(axis=1) <= _STILL, times[stays.argmax(axis=1)], np.nan)
     with np.errstate(all="ignore"):
         forces = _Forces(flux, last)
         # Without any force the exact solution is rigid, and what moves is the grid's own error.

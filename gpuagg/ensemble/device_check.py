@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats
 from gpuagg.backends.cupy import CupyBackend
+from gpuagg.backends.cupy.cells import CellLayout
 from gpuagg.backends.cupy.device import Device, DeviceError
 from gpuagg.backends.cupy.kernels import compiled
 from gpuagg.backends.cupy.layout import WARP, Layout, ParticleLayout
@@ -27,6 +28,20 @@ _STUDY = {
     "time": {"end": 0.02, "save": [0.01, 0.02]},
     "sweep": {"grid": {"a": [0.02, 0.05]}},
 }
+
+# For finite volumes: every term, on a ring.
+_WIDER_STUDY = _STUDY | {
+    "model": {
+        "flux": "v / 2",
+        "diffusion": "a * max(u - 3, 0) / 9",
+        "attraction": "exp(-9 * distance)",
+        "drift": "(x < 0.3) * time",
+        "growth": "u * (x - u / 9)",
+    },
+    "grid": {"dx": 0.008, "domain": [0, 1], "boundary": "periodic"},
+}
+_CELL_LAYOUTS = (CellLayout(WARP, in_shared=True), CellLayout(2 * WARP, in_shared=False))
+
 _GRID = Grid(0.008, 0, 125)
 _OBSERVED = ("u", "mass", "centre", "peak", "width", "groups", "total_variation", "group_place", "settling_time")
 
@@ -40,22 +55,34 @@ class Method(Enum):
     FLOAT64 = (("precision", "float64"),)
     FLOAT32 = (("precision", "float32"),)
     PARTICLES = (("scheme", "lagrangian"), ("particles", 50))
+    CELLS_FLOAT64 = (("scheme", "finite_volume"), ("precision", "float64"))
+    CELLS_FLOAT32 = (("scheme", "finite_volume"), ("precision", "float32"))
 
     @classmethod
     def of(cls, problem: Problem | None) -> "Method":
         if problem is None:
             return cls.FLOAT64
-        return cls.PARTICLES if problem.scheme == "lagrangian" else cls[problem.precision.upper()]
+        if problem.scheme == "lagrangian":
+            return cls.PARTICLES
+        return cls["CELLS_" * (problem.scheme == "finite_volume") + problem.precision.upper()]
+
+    @property
+    def has_cells(self) -> bool:
+        return ("scheme", "finite_volume") in self.value
+
+    @property
+    def is_float32(self) -> bool:
+        return ("precision", "float32") in self.value
 
     @property
     def tolerance(self) -> float:
         """The distance that is allowed. float32 holds v to 1e-7, and a difference of v is divided by dx."""
-        return 1e-3 if self is Method.FLOAT32 else 1e-9
+        return 1e-3 if self.is_float32 else 1e-9
 
 
 @cache
 def _trial(method: Method) -> tuple[Problem, Batch]:
-    study = check_study(_STUDY | {"solver": dict(method.value)})
+    study = check_study((_WIDER_STUDY if method.has_cells else _STUDY) | {"solver": dict(method.value)})
     return study.problem, assemble(study.problem, study.sweep.values(range(len(study))), np.arange(len(study)))
 
 
@@ -78,8 +105,8 @@ def check(device: Device, method: Method) -> float:
 
     Raises `DeviceError` if too large.
     """
-    layouts: tuple[Layout | ParticleLayout, ...] = _PARTICLE_LAYOUTS
-    if method is not Method.PARTICLES:
+    layouts: tuple[Layout | ParticleLayout | CellLayout, ...] = _CELL_LAYOUTS if method.has_cells else _PARTICLE_LAYOUTS
+    if method in (Method.FLOAT64, Method.FLOAT32):
         problem, _ = _trial(method)
         kernels = compiled(device, kernel_source(problem.model.flux, problem.model.diffusion, problem.precision))
         layouts = tuple(kernels.layouts(_GRID.cells, 4, np.dtype(problem.precision).itemsize))

@@ -223,7 +223,7 @@ class _Work:
     def _measure_copies(self, copies: Copies, part: range) -> dict[str, Floats]:
         """What an old store lacks of these members, measured on its u."""
         problem, schedule = self._task.problem, self._task.schedule
-        request = Request.of(schedule.grid, problem.walls, copies.lacking, problem.integrals)
+        request = Request.of(schedule.grid, problem.walls, copies.lacking, problem.integrals, ring=problem.ring)
         constants = self._surveyed.batch_of(problem, copies.rows).integral_constants
         u = copies.densities(part, schedule.grid.cells)
         table = measure_densities(host_of(self._task.backend), request, u, schedule.times[part], constants)

@@ -16,32 +16,24 @@ from gpuagg.ensemble.execute import Outcome
 from gpuagg.ensemble.executors.protocol import ignore
 from gpuagg.ensemble.plan import Plan
 from gpuagg.errors import warn
+from gpuagg.marching.distance import relative_distance
 from gpuagg.marching.march import Schedule, SingleMarch
 from gpuagg.schemes.batch import assemble, prepare_refinable, scheme_of
-from gpuagg.schemes.scheme import RISKS, RefinableBatch
+from gpuagg.schemes.scheme import RISKS, Reference, RefinableBatch
 from gpuagg.study.checked import CheckedStudy
 
 # Errors, as shares of the mass. No two densities of the same mass are farther apart than the last.
 _ADVISE_ABOVE, _WARN_ABOVE, _LARGEST = 0.02, 0.2, 2.0
 
-# The order of convergence in the resolution. It is on the low side, so that the estimate is on the high side.
-_ORDER = 1.5
-
 # One member in so many is checked, within these bounds. The last is for members whose u is not at hand.
 _MEMBERS_A_CHECK = 32
 _MOST_CHECKED, _FEWEST_CHECKED, _FEWEST_SOLVED = 8, 4, 3
 
-# The bounds on the reference's resolution.
-_LOWEST, _HIGHEST = 64, 1024
-
-# With a squared resolution of 1 for so many cell updates of the run, the check takes about 1% of its time.
-_UPDATES_A_SQUARED_UNIT = 100_000
-
-# A reference that needs more iterations than so many times its resolution is given up.
-_ITERATIONS_A_UNIT = 50
-
 # Of the members that an earlier run solved, at most so many are considered.
 _EARLIER_MEMBERS = 256
+
+# Their rough runs get so many iterations.
+_ROUGH_WORK = 3200
 
 # The most cells of all the members that are looked at together.
 _MOST_CELLS = 2**20
@@ -96,17 +88,16 @@ class _Checker:
         self._times = self._problem.times[outcome.checked]
 
     def check(self) -> SpotCheck:
-        members, own = self._suspects(), self._problem.resolution
-        batch = self._reference_batch(members, own or _LOWEST)
+        plan, members, own = self._plan, self._suspects(), self._problem.resolution
+        batch = self._reference_batch(members, own or plan.scheme.rough_resolution)
         if batch is None:
             return _UNKNOWN
-        members, resolution = members[batch.rows], self._reference_resolution(batch)
-        reference = self._solve_reference(batch.refined(resolution), "u")
-        distance = np.fmax.reduce(np.abs(reference - self._own_profiles(members)).sum(axis=2), axis=1)
-        error = distance * self._plan.grid.dx / batch.equation.mass
-        if own:
-            # Both runs have the same kind of error, so this is Richardson's estimate.
-            error /= abs((own / resolution) ** _ORDER - 1)
+        members = members[batch.rows]
+        host = host_of(self._backend)
+        reference = batch.reference(own, int(plan.steps.sum()) * plan.grid.cells, host)
+        u, own_u = self._solve(reference, ["u"])[0], self._own_profiles(members)
+        distance = relative_distance(own_u, u, batch.equation.mass[:, None] / plan.grid.dx)
+        error = np.fmax.reduce(np.maximum(reference.factor * distance, batch.share_in_spikes(own_u, host)), axis=1)
         if np.isnan(error).all():
             return _UNKNOWN
         worst = np.nanargmax(error)
@@ -116,13 +107,13 @@ class _Checker:
         self._reference = scheme_of(self._problem).refine(self._problem, resolution)
         return prepare_refinable(self._reference, self._plan.study.sweep.values(members), len(members))
 
-    def _solve_reference(self, batch: RefinableBatch, variable: str) -> Floats:
-        """u or a measure at the times that are checked."""
-        schedule = Schedule(self._plan.grid, self._times, [variable], at_once=len(self._times))
+    def _solve(self, reference: Reference, names: list[str]) -> tuple[Floats, dict[str, Floats]]:
+        """u and the measures with these names, at the times that are checked."""
+        schedule = Schedule(self._plan.grid, self._times, names, at_once=len(self._times))
         backend = load(self._backend, self._reference)
-        march = SingleMarch(backend, batch, schedule, ignore, most_work=_ITERATIONS_A_UNIT * batch.resolution)
+        march = SingleMarch(backend, reference.batch, schedule, ignore, reference.most_work)
         u, table = march.observe(schedule.parts()[0])
-        return u if variable == "u" else march.request.measured(table)[variable]
+        return u, march.request.measured(table)
 
     def _own_profiles(self, members: Integers) -> Floats:
         """The run's own u at the times that are checked. What was not kept is solved again."""
@@ -158,18 +149,9 @@ class _Checker:
     def _risks_of_earlier(self, members: Integers) -> Floats:
         """The risks of members that another run has solved, from the peaks of a rough reference."""
         risks = np.zeros((len(members), RISKS))
-        rough = self._reference_batch(members, _LOWEST)
+        rough = self._reference_batch(members, self._plan.scheme.rough_resolution)
         if rough is not None:
             own = assemble(self._problem, self._plan.study.sweep.values(members), rough.rows)
-            risks[rough.rows] = own.worst_risks(self._times, self._solve_reference(rough, "peak"))
+            _, measured = self._solve(Reference(rough, 1.0, _ROUGH_WORK), ["peak"])
+            risks[rough.rows] = own.worst_risks(self._times, measured["peak"])
         return risks
-
-    def _reference_resolution(self, batch: RefinableBatch) -> int:
-        """Enough to judge by, and more as far as that is cheap beside the run; but never about the run's own."""
-        own = self._problem.resolution
-        needed = int(np.clip(batch.resolution_to_judge(), _LOWEST, _HIGHEST))
-        updates = int(self._plan.steps.sum()) * self._plan.grid.cells
-        cheap = own // 3 if own else min(math.isqrt(updates // _UPDATES_A_SQUARED_UNIT), _HIGHEST)
-        holding = int(batch.resolution_to_hold(max(needed, cheap), host_of(self._backend)).max())
-        resolution = min(holding or _HIGHEST, max(_HIGHEST, own))
-        return 2 * own if 0.7 * own < resolution < 1.4 * own else resolution

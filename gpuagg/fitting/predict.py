@@ -24,8 +24,7 @@ from gpuagg.study.observations import Counts, Observations
 from gpuagg.study.ranges import Ranges, sobol_points
 from gpuagg.study.sweep import Sweep
 
-_FIRST_RESOLUTION, _MOST_AT_FIRST = 100, 800
-_FEWEST_CELLS, _MOST_CELLS = 500, 2**17
+_MOST_CELLS = 2**17
 
 # The window is chosen for so many points of the prior, with its corners if they are few, and has this margin.
 _SURVEYED, _MOST_CORNERS, _MARGIN = 128, 128, 0.1
@@ -49,7 +48,7 @@ class Predictions(NamedTuple):
 def first_problem(problem: Problem, observations: Observations) -> Problem:
     """The problem at the observed times. A fixed resolution, unlike a tolerance, makes the likelihood smooth."""
     observed = replace(problem, times=np.unique(observations.time), integrals=Integrals())
-    return scheme_of(problem).refine(observed, _FIRST_RESOLUTION)
+    return scheme_of(problem).refine(observed, scheme_of(problem).in_fits.first)
 
 
 @dataclass(frozen=True)
@@ -69,21 +68,32 @@ class Predictor:
         """A predictor for the `first_problem`, with a window and a resolution that suit the whole prior."""
         found = _survey_prior(problem, ranges, executor)
         start, end = problem.domain or _with_margin(found)
-        dx = problem.dx
-        while (end - start) / dx < _FEWEST_CELLS:
+        dx, in_fits = problem.dx, scheme_of(problem).in_fits
+        while (end - start) / dx < in_fits.fewest_cells:
             dx /= 2
-        resolution = int(np.clip(found.holding, _FIRST_RESOLUTION, _MOST_AT_FIRST))
+        resolution = int(np.clip(found.holding, in_fits.first, in_fits.most_at_first))
         problem = scheme_of(problem).refine(replace(problem, dx=dx), resolution)
         return cls(problem, Grid.covering(start, end, dx), ranges, observations, likelihood)
 
     @property
+    def units(self) -> int:
+        """The particles or the cells with which a candidate is solved."""
+        return self.grid.cells if scheme_of(self.problem).follows_dx else self.problem.resolution
+
+    @property
+    def most_refinement(self) -> int:
+        return scheme_of(self.problem).in_fits.most_units // self.units
+
+    @property
     def resolution_in_words(self) -> str:
-        return f"{self.problem.resolution:,} {scheme_of(self.problem).unit}"
+        return f"{self.units:,} {scheme_of(self.problem).unit}"
 
     def refined(self, factor: int) -> "Predictor":
-        """A predictor with so many times the resolution and the cells."""
+        """A predictor with so many times the cells and the `units`."""
         dx = self.grid.dx / factor if self.grid.cells < _MOST_CELLS else self.grid.dx
-        problem = scheme_of(self.problem).refine(replace(self.problem, dx=dx), factor * self.problem.resolution)
+        scheme = scheme_of(self.problem)
+        resolution = self.problem.resolution * (1 if scheme.follows_dx else factor)
+        problem = scheme.refine(replace(self.problem, dx=dx), resolution)
         return replace(self, problem=problem, grid=Grid.covering(*self.grid.domain, dx))
 
     def predict(self, candidates: Floats, executor: Executor, with_values: bool = False) -> Predictions:
@@ -131,14 +141,21 @@ class Predictor:
     def _sample(self, u: Floats, rows: Integers, first_time: int) -> Floats:
         """The predictions for the observations in these rows, from u (members, times, cells)."""
         observations, dx, time = self.observations, self.grid.dx, self._time_of[rows] - first_time
+        first, cells = self.grid.first, self.grid.cells
         if not isinstance(observations, Counts):
-            return _interpolated(u, time, observations.x[rows] / dx - self.grid.first - 0.5)
-        v = np.zeros((*u.shape[:2], u.shape[2] + 1))
+            position = observations.x[rows] / dx - first - 0.5
+            if self.problem.ring:
+                return _interpolated(np.concatenate([u, u[..., :1]], axis=2), time, position % cells)
+            return _interpolated(u, time, position)
+        v = np.zeros((*u.shape[:2], cells + 1))
         np.cumsum(u, axis=2, out=v[..., 1:])
-        left, right = (
-            _interpolated(v, time, x[rows] / dx - self.grid.first) for x in (observations.start, observations.end)
-        )
-        return np.maximum(right - left, 0.0) * dx
+
+        def mass_up_to(x: Floats) -> Floats:
+            position = x / dx - first
+            laps = np.floor(position / cells) if self.problem.ring else 0
+            return _interpolated(v, time, position - laps * cells) + laps * v[:, time, -1]
+
+        return np.maximum(mass_up_to(observations.end[rows]) - mass_up_to(observations.start[rows]), 0.0) * dx
 
 
 def _interpolated(values: Floats, time: Integers, position: Floats) -> Floats:

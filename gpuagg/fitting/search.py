@@ -24,7 +24,6 @@ _POLISHERS, _MOST_POLISHING, _AGREEMENT = 8, 40, 0.01
 
 # The solver is judged at so many draws. It may move the posterior by so many standard deviations.
 _DRAWS_CHECKED, SMALL_ERROR = 32, 0.25
-_MOST_RESOLUTION = 1600
 
 # A share of the candidates near the posterior. If more than these fail, they cut it off.
 _FEW_FAILURES = 0.03
@@ -122,7 +121,7 @@ class Search:
             self.solver_error = 0.0  # It is nothing beside the model's own.
         if self.solver_error <= SMALL_ERROR:
             return 1
-        return min(2 if self.solver_error < 4 * SMALL_ERROR else 4, _MOST_RESOLUTION // predictor.problem.resolution)
+        return min(2 if self.solver_error < 4 * SMALL_ERROR else 4, predictor.most_refinement)
 
     def _polish(self) -> Floats:
         from scipy.optimize import differential_evolution

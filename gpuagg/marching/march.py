@@ -58,7 +58,8 @@ class March(ABC):
         self._batch = batch
         self._schedule = schedule
         self._report = report
-        self.request = Request.of(schedule.grid, bool(batch.equation.walls), schedule.names, schedule.integrals)
+        walls, ring = bool(batch.equation.walls), batch.equation.ring
+        self.request = Request.of(schedule.grid, walls, schedule.names, schedule.integrals, ring=ring)
         self.failures: dict[int, Failure] = {}
 
     @abstractmethod

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, State
 from gpuagg.diagnostics.request import Observed
+from gpuagg.marching.distance import relative_distance
 from gpuagg.marching.histories import Histories
 from gpuagg.marching.march import March, Report, Schedule, SingleMarch, failures_in, state_of_failures
 from gpuagg.schemes import ladder
@@ -22,12 +23,15 @@ _LARGEST_ERROR = 2.0
 # The progress approaches this share of the planned steps. The rest is reported when the batch is finished.
 _SHARE_BEFORE_THE_END = 0.9
 
+# After one of these, a member keeps its last sound run. Any other failure is the model's own.
+_FAILURES_OF_THE_SOLVER = (Status.NO_CONVERGENCE, Status.BREAKDOWN, Status.TOO_MANY_STEPS)
+
 
 class _Run:
     """A run of these `members` of the whole batch, and how far each is from its run before.
 
-    `distance` is the largest sum of |u - u before| over the cells, and `collapsed` the largest share of the mass in
-    points, at any saved time.
+    These are shares of the mass, and the largest at any saved time: the `distance`, the mass that has `collapsed` into
+    points, and the mass in spikes that are still `unresolved`.
     """
 
     def __init__(self, members: Integers, batch: RefinableBatch, march: SingleMarch, schedule: Schedule) -> None:
@@ -35,7 +39,8 @@ class _Run:
         self.batch = batch
         self.march = march
         self.histories = Histories(march.request, schedule, len(batch))
-        self.distance, self.collapsed = np.zeros((2, len(batch)))
+        self.distance, self.collapsed, self.unresolved = np.zeros((3, len(batch)))
+        self._first_total = batch.equation.mass / schedule.grid.dx
         self._parts = schedule.parts()
         self._parts_done = 0
 
@@ -44,21 +49,27 @@ class _Run:
             report(0)
             observed = self.march.observe(part)
             self.histories.put(part, observed)
-            collapsed = self.march.request.measured(observed.table)["collapsed"].max(axis=1)
-            self.collapsed = np.maximum(self.collapsed, collapsed)
+            measured = self.march.request.measured(observed.table)
+            self.collapsed = np.maximum(self.collapsed, measured["collapsed"].max(axis=1))
+            self.unresolved = np.maximum(self.unresolved, measured["unresolved"].max(axis=1))
             for time in part:
-                distance = np.abs(self.histories.u[time] - before.u[time, self.members]).sum(axis=1)
+                distance = relative_distance(self.histories.u[time], before.u[time, self.members], self._first_total)
                 self.distance = np.maximum(self.distance, distance)
             self._parts_done += 1
 
     def state(self) -> State:
-        own = {"distance": self.distance, "collapsed": self.collapsed, "parts_done": np.array(self._parts_done)}
+        own = {
+            "distance": self.distance,
+            "collapsed": self.collapsed,
+            "unresolved": self.unresolved,
+            "parts_done": np.array(self._parts_done),
+        }
         return {**self.march.state(), **self.histories.state("run", self._parts_done), **own}
 
     def restore(self, state: State) -> None:
         self.march.restore(state)
         self.histories.restore("run", state)
-        self.distance, self.collapsed = state["distance"], state["collapsed"]
+        self.distance, self.collapsed, self.unresolved = state["distance"], state["collapsed"], state["unresolved"]
         self._parts_done = int(state["parts_done"])
 
 
@@ -74,7 +85,7 @@ class RefinedMarch(March):
         self, backend: Backend, batch: RefinableBatch, schedule: Schedule, report: Report, tolerance: float
     ) -> None:
         # Two runs are compared by their u.
-        super().__init__(batch, schedule._replace(names={*schedule.names, "u", "collapsed"}), report)
+        super().__init__(batch, schedule._replace(names={*schedule.names, "u", "collapsed", "unresolved"}), report)
         self._backend = backend
         self._tolerance = tolerance
         self._run: _Run | None = None
@@ -85,12 +96,14 @@ class RefinedMarch(March):
         self._best = Histories(self.request, self._schedule, len(batch))
         self._resolution = np.zeros(len(batch), np.int64)
         self._error = np.full(len(batch), np.nan)
+        self._first_order_error = np.full(len(batch), np.nan)
+        self._unresolved = np.zeros(len(batch))
         self._tail_error = np.zeros(len(batch))
         self.steps, self.longest_dt = np.zeros(len(batch), np.int64), np.zeros(len(batch))
 
         # The resolution of each member's next run, or 0.
         least, roughly = batch.ladder.least_resolution(tolerance), max(_TOLERANCES * tolerance, _ROUGHLY)
-        self._next = ladder.first_resolution(batch.resolution_to_hold(least, backend.on_host, within=roughly))
+        self._next = batch.ladder.first_resolution(batch.resolution_to_hold(least, backend.on_host, within=roughly))
 
     def observe(self, part: range) -> Observed:
         while self._next.any():
@@ -101,7 +114,8 @@ class RefinedMarch(March):
         return self._best.get(part)
 
     def totals(self) -> dict[str, np.ndarray]:
-        return super().totals() | {"error_estimate": self._error, f"{self._batch.unit}_used": self._resolution}
+        used = self._batch.units(self._resolution, self._schedule.grid.cells)
+        return super().totals() | {"error_estimate": self._error, f"{self._batch.unit}_used": used}
 
     def lacks_tails(self) -> Mask:
         return self._tail_error > self._tolerance
@@ -129,6 +143,8 @@ class RefinedMarch(March):
         return {
             "best resolution": self._resolution,
             "best error": self._error,
+            "best first order error": self._first_order_error,
+            "best unresolved": self._unresolved,
             "best tail error": self._tail_error,
             "best steps": self.steps,
             "best longest dt": self.longest_dt,
@@ -147,10 +163,14 @@ class RefinedMarch(March):
     def _take_in(self, run: _Run) -> None:
         """Estimate the errors of a finished run, choose each member's next, and keep the run as their best."""
         members, batch, march = run.members, run.batch, run.march
-        distance = run.distance * self._schedule.grid.dx / batch.equation.mass
-        seen_error = batch.ladder.estimate_error(distance, batch.resolution, self._resolution[members])
+        before = self._resolution[members]
+        seen_error = batch.ladder.estimate_error(
+            run.distance, batch.resolution, before, self._first_order_error[members]
+        )
         data_error, tail_error = batch.unseen_errors(self._backend.on_host)
-        error = np.maximum.reduce([seen_error, data_error, tail_error])
+        # Two runs that both hold a spike in place would agree.
+        unresolved = np.maximum(run.unresolved, self._unresolved[members])
+        error = np.maximum.reduce([seen_error, data_error, tail_error, unresolved])
 
         is_kept = ~np.isin(batch.rows, list(march.failures))
         self._judge(run, is_kept, error[is_kept])
@@ -160,6 +180,9 @@ class RefinedMarch(March):
         kept = members[is_kept]
         self._best.replace(kept, run.histories, is_kept)
         self._resolution[kept] = batch.resolution
+        self._first_order_error[kept] = (run.distance * before / (batch.resolution - before))[is_kept]
+        self._first_order_error[members[before == 0]] = np.nan
+        self._unresolved[kept] = run.unresolved[is_kept]
         self._tail_error[kept] = tail_error[is_kept]
         self.steps[kept], self.longest_dt[kept] = march.steps[is_kept], march.longest_dt[is_kept]
 
@@ -169,7 +192,7 @@ class RefinedMarch(March):
         Mass that has collapsed counts as wrong. No resolution lessens that, so it also limits what refining is worth.
         """
         tolerance, resolution = self._tolerance, run.batch.resolution
-        members, collapsed = run.members[is_sound], run.collapsed[is_sound]
+        members, collapsed, unresolved = run.members[is_sound], run.collapsed[is_sound], run.unresolved[is_sound]
         can_meet_tolerance = collapsed < tolerance / 2
         goal = np.where(can_meet_tolerance, tolerance - collapsed, np.maximum(collapsed / 100, tolerance))
         self._error[members] = np.minimum(error + collapsed, _LARGEST_ERROR)
@@ -177,6 +200,11 @@ class RefinedMarch(March):
 
         for i in np.flatnonzero((self._next[members] == 0) & ~(self._error[members] <= tolerance)):
             why = "more would take too long"
+            if unresolved[i] > tolerance:
+                why = (
+                    f"{100 * unresolved[i]:.3g}% of its mass collapses into spikes of a cell or two, since the "
+                    "attraction is stronger than the diffusion"
+                )
             if collapsed[i] >= tolerance / 2:
                 why = f"{100 * collapsed[i]:.3g}% of its mass collapses into a point, since A is bounded"
             self._give_up(members[i], resolution, why)
@@ -184,11 +212,12 @@ class RefinedMarch(March):
     def _after_failure(self, member: int, resolution: int, failure: Failure) -> bool:
         """Decide what follows a member's failed run. Returns whether that run is its result."""
         if resolution < self._batch.ladder.trusted_from:
-            self._next[member] = ladder.nearest_rung(2 * resolution)
+            self._next[member] = self._batch.ladder.nearest_rung(2 * resolution)
             return False
         self._next[member] = 0
-        if failure.status != Status.MASS_AT_EDGE and self._resolution[member]:
-            self._give_up(member, self._resolution[member], f"with {resolution:,}, {failure.cause.removesuffix('.')}")
+        if failure.status in _FAILURES_OF_THE_SOLVER and self._resolution[member]:
+            why = f"with {self._units(resolution):,}, {failure.cause.removesuffix('.')}"
+            self._give_up(member, self._resolution[member], why)
             return False
         self.failures[int(self._batch.rows[member])] = failure
         self._error[member] = np.nan
@@ -199,11 +228,14 @@ class RefinedMarch(March):
         error = self._error[member]
         size = "unknown" if np.isnan(error) else f"about {error:.2g}"
         cause = (
-            f"with {resolution:,} {self._batch.unit} its error is {size}, against a tolerance of {self._tolerance:g}; "
-            f"{why}."
+            f"with {self._units(resolution):,} {self._batch.unit} its error is {size}, against a tolerance of "
+            f"{self._tolerance:g}; {why}."
         )
         rank = -np.nan_to_num(error, nan=np.inf)
         self.failures[int(self._batch.rows[member])] = Failure(Status.INACCURATE, cause, rank)
+
+    def _units(self, resolution: int) -> int:
+        return int(self._batch.units(resolution, self._schedule.grid.cells))
 
     def _report_for(self, resolution: int) -> Report:
         """The report for one run. Nobody knows how many runs will follow, so the progress slows as it nears its end."""

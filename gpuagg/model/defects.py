@@ -24,6 +24,13 @@ def _isolate_rough_spots(curves: Curves, start: Floats, end: Floats) -> Spans:
     return search(start, end, urgency)
 
 
+def rough_spots(curves: Curves, start: Floats, end: Floats) -> Spans:
+    """The narrowest spans in which a jump, a pole or a hole is not ruled out, in order."""
+    spans = _isolate_rough_spots(curves, start, end)
+    narrowest = spans.take(indivisible(spans, end - start))
+    return narrowest.take(curves.rough(narrowest))
+
+
 def require_bounded(
     curves: Curves, start: Floats, end: Floats, status: Status, subject: str
 ) -> tuple[Spans, Floats, Floats]:

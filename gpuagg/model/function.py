@@ -1,7 +1,7 @@
 """Formulas as functions of their variables, with the parameters turned into data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import cast
 
@@ -31,11 +31,21 @@ class Function:
     value: Formula
     slope: Formula
     constants: tuple[Formula, ...]
+    as_written: Formula = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, formula: Formula, variable: str) -> "Function":
         value, constants = _hoist(formula, {variable: ARGUMENT})
-        return cls(variable, value, _differentiate(value), constants)
+        return cls(variable, value, _differentiate(value), constants, formula)
+
+    @property
+    def is_linear(self) -> bool:
+        return ARGUMENT not in self.slope.names
+
+    def for_loops(self, formula: Formula) -> "LoopFormula":
+        """The `value` or the `slope`, for a compiled loop to call."""
+        nodes = (node._replace(name=f"{ARGUMENT}0") if node.name == ARGUMENT else node for node in formula.nodes)
+        return LoopFormula(Formula(tuple(nodes)), self.constants, 1)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class InitialData(ABC):
         """A range of x for each member, outside which its density is 0."""
 
     @abstractmethod
-    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+    def mass_left_of(self, parameters: Parameters, nodes: Floats) -> Floats:
         """The mass to the left of `nodes` (members, nodes), which cover the support."""
 
     @abstractmethod
@@ -85,7 +85,7 @@ class InitialData(ABC):
 
     def primitive(self, parameters: Parameters, members: int, dx: float) -> Primitive:
         """The members' v on the grid. Most sweeps leave the data alone, so each distinct one is integrated once."""
-        values = np.array(_evaluate(self.formulas, parameters, members)).reshape(-1, members)
+        values = np.array(values_of(self.formulas, parameters, members)).reshape(-1, members)
         distinct, unique_index = distinct_columns(values)
         try:
             first, v = self._on_own_nodes(chosen(parameters, distinct), len(distinct), dx)
@@ -106,7 +106,7 @@ class InitialData(ABC):
         )
         first = np.floor(start / dx).astype(np.int64) - 2
         count = max(int((np.ceil(end / dx) - first).max()), 0) + 3
-        v = np.maximum.accumulate(self._integral(parameters, (first[:, None] + np.arange(count)) * dx), axis=1)
+        v = np.maximum.accumulate(self.mass_left_of(parameters, (first[:, None] + np.arange(count)) * dx), axis=1)
         total = v[:, -1]
         refuse(~np.isfinite(total), _BAD, lambda _: "the initial mass is not a finite number.")
         refuse(total < _LEAST_MASS, _BAD, lambda _: "the initial data has no mass.")
@@ -115,7 +115,7 @@ class InitialData(ABC):
         return first, np.where(v >= np.minimum(total, mass)[:, None], mass[:, None], v)
 
 
-def _evaluate(formulas: tuple[Formula, ...], parameters: Parameters, members: int) -> list[Floats]:
+def values_of(formulas: tuple[Formula, ...], parameters: Parameters, members: int) -> list[Floats]:
     return [np.broadcast_to(formula.evaluate(parameters), members) for formula in formulas]
 
 
@@ -130,10 +130,10 @@ class Blocks(InitialData):
         return sum(self.blocks, ())
 
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
-        ends = np.array([_evaluate(block[:2], parameters, members) for block in self.blocks])
+        ends = np.array([values_of(block[:2], parameters, members) for block in self.blocks])
         return ends.min(axis=(0, 1)), ends.max(axis=(0, 1))
 
-    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+    def mass_left_of(self, parameters: Parameters, nodes: Floats) -> Floats:
         v = np.zeros_like(nodes)
         for number, block in enumerate(self._values(parameters, len(nodes)), start=1):
             v += self._block(number, *block, nodes=nodes)
@@ -141,7 +141,7 @@ class Blocks(InitialData):
 
     def _values(self, parameters: Parameters, members: int) -> Floats:
         """The blocks' numbers, as (blocks, 3, members). A density that is negative by round-off is 0."""
-        blocks = np.array([_evaluate(block, parameters, members) for block in self.blocks])
+        blocks = np.array([values_of(block, parameters, members) for block in self.blocks])
         density = blocks[:, 2]
         density[(density < 0) & (density >= -ROUND_OFF * density.max(axis=0))] = 0.0
         return blocks
@@ -178,10 +178,10 @@ class Density(InitialData):
         return *self.density.constants, *self.ends
 
     def support(self, parameters: Parameters, members: int) -> tuple[Floats, Floats]:
-        start, end = _evaluate(self.ends, parameters, members)
+        start, end = values_of(self.ends, parameters, members)
         return start, end
 
-    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+    def mass_left_of(self, parameters: Parameters, nodes: Floats) -> Floats:
         start, end = self.support(parameters, len(nodes))
         refuse(end <= start, _BAD, lambda i: f"initial.support is empty: from {start[i]:g} to {end[i]:g}.")
         masses = np.zeros((len(nodes), nodes.shape[1] - 1))
@@ -227,7 +227,7 @@ class Points(InitialData):
         order = np.argsort(x, kind="stable")
         return [Outline.through(x[order], u[order])] * members
 
-    def _integral(self, parameters: Parameters, nodes: Floats) -> Floats:
+    def mass_left_of(self, parameters: Parameters, nodes: Floats) -> Floats:
         x, u = self.x, self.u
         width = np.diff(x)
         up_to_point = np.append(0.0, np.cumsum(width * (u[1:] + u[:-1]) / 2))

@@ -1,4 +1,6 @@
-"""A density given as a formula: its mass in each cell, and points that trace it."""
+"""A density given as a formula: its mass in each cell, and points that trace it. An attraction is integrated alike."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,18 +27,33 @@ _STRAIGHT, _FAINT = 3e-10, 1e-12
 # A density may be below 0 by this share of the largest.
 ROUND_OFF = 1e-12
 
-_SUBJECT = "the initial density"
+
+class Subject(NamedTuple):
+    """What is integrated: its `name` in a message, and the `status` of a member in which it is refused."""
+
+    name: str
+    status: Status
+    may_be_negative: bool
+
+
+_DENSITY = Subject("the initial density", Status.BAD_INITIAL_DATA, may_be_negative=False)
 
 
 def cell_masses(density: Curves, start: Floats, end: Floats, nodes: Floats) -> Floats:
     """The integral over each cell of `nodes` (members, nodes), for a density that is 0 outside [start, end]."""
+    return np.maximum(cell_integrals(density, start, end, nodes, _DENSITY), 0.0)
+
+
+def cell_integrals(density: Curves, start: Floats, end: Floats, nodes: Floats, subject: Subject) -> Floats:
+    """`cell_masses` for any subject."""
     members, cells = len(nodes), nodes.shape[1] - 1
     dx = (nodes[:, -1] - nodes[:, 0]) / cells
     start, end = _within(start, end)
-    member, points = _landmarks(density, start, end)
+    member, points = _landmarks(density, start, end, subject)
     values = density.value(points, member)
     scale = largest(values, member, members)
-    _require_not_negative(values, points, member, scale)
+    if not subject.may_be_negative:
+        _require_not_negative(values, points, member, scale)
 
     # Panels end at the nodes and at every rough spot and extremum, so none hides a narrow peak.
     is_node = np.append(np.ones(nodes.size, np.int64), np.zeros(len(points), np.int64))
@@ -57,16 +74,16 @@ def cell_masses(density: Curves, start: Floats, end: Floats, nodes: Floats) -> F
         panels, cell = _halves(panels.take(again)), np.tile(cell[again], 2)
         refuse(
             np.bincount(panels.member, minlength=members) > _SPARE_PANELS + 4 * (end - start) / dx,
-            Status.BAD_INITIAL_DATA,
-            lambda _: f"{_SUBJECT} oscillates too fast to be integrated.",
+            subject.status,
+            lambda _: f"{subject.name} oscillates too fast to be integrated.",
         )
-    return np.maximum(masses.reshape(nodes.shape)[:, :-1], 0.0)
+    return masses.reshape(nodes.shape)[:, :-1]
 
 
 def trace(density: Curves, start: Floats, end: Floats) -> list[tuple[Floats, Floats]]:
     """Points (x, u) between which each member's density is straight, but for about 1e-7 of its mass."""
     members = len(density)
-    member, x = _landmarks(density, *_within(start, end))
+    member, x = _landmarks(density, *_within(start, end), _DENSITY)
     u = density.value(x, member)
     order = np.lexsort((x, member))
     order = order[np.isfinite(u[order])]
@@ -103,9 +120,9 @@ def _within(start: Floats, end: Floats) -> tuple[Floats, Floats]:
     return start + margin, end - margin
 
 
-def _landmarks(density: Curves, start: Floats, end: Floats) -> tuple[Integers, Floats]:
+def _landmarks(density: Curves, start: Floats, end: Floats, subject: Subject) -> tuple[Integers, Floats]:
     """Members and points, among which are the ends and every rough spot and extremum."""
-    rough, _, _ = require_bounded(density, start, end, Status.BAD_INITIAL_DATA, _SUBJECT)
+    rough, _, _ = require_bounded(density, start, end, subject.status, subject.name)
     monotone = isolate_extrema(density, start, end)
     members = np.concatenate([rough.member, monotone.member, np.arange(len(density))])
     return members, np.concatenate([rough.start, monotone.start, end])
@@ -119,7 +136,7 @@ def _halves(panels: Spans) -> Spans:
 def _require_not_negative(values: Floats, points: Floats, member: Integers, scale: Floats) -> None:
     def cause(i: int) -> str:
         lowest = np.nanargmin(np.where(member == i, values, np.nan))
-        return f"{_SUBJECT} is negative: {values[lowest]:.3g} at x = {points[lowest]:.6g}."
+        return f"{_DENSITY.name} is negative: {values[lowest]:.3g} at x = {points[lowest]:.6g}."
 
     negative = member[values < -ROUND_OFF * scale[member]]
     refuse(np.bincount(negative, minlength=len(scale)) > 0, Status.BAD_INITIAL_DATA, cause)

@@ -1,6 +1,6 @@
 """A formula as one tree, which every backend evaluates or prints."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -46,6 +46,11 @@ class Formula:
     def total(self) -> bool:
         """Whether they make it defined for all real values."""
         return all(OPERATIONS[node.kind].total for node in self.nodes if node.args)
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether it has an operation that makes a kink or a jump, such as max or a comparison."""
+        return any(OPERATIONS[node.kind].total and not OPERATIONS[node.kind].smooth for node in self.nodes if node.args)
 
     def evaluate(self, values: Mapping[str, Floats | float], dtype: DTypeLike = np.float64) -> Floats:
         """The value for arrays that broadcast together; NaN or infinite where the mathematics is."""
@@ -141,6 +146,21 @@ def branch(nodes: list[Node] | tuple[Node, ...], root: int) -> Formula:
             needed.update(nodes[i].args)
     moved = {old: new for new, old in enumerate(sorted(needed))}
     return Formula(tuple(nodes[i]._replace(args=tuple(moved[j] for j in nodes[i].args)) for i in moved))
+
+
+def with_reciprocals(formula: Formula, variables: Collection[str]) -> Formula:
+    """The formula with a product in place of each division by something that has none of the `variables`."""
+    tree = Builder()
+    placed: list[int] = []
+    varies: list[bool] = []
+    for node in formula.nodes:
+        varies.append(node.name in variables or any(varies[i] for i in node.args))
+        if node.kind == "/" and varies[node.args[0]] and not varies[node.args[1]]:
+            dividend, divisor = (placed[i] for i in node.args)
+            placed.append(tree.apply("*", dividend, tree.apply("/", tree.number(1.0), divisor)))
+        else:
+            placed.append(tree.copy(node, placed))
+    return tree.formula(placed[-1])
 
 
 def constant(value: float) -> Formula:

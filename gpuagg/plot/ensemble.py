@@ -19,7 +19,7 @@ from gpuagg.plot.history import LABELS, extent, thinned, with_density
 from gpuagg.plot.request import Request, diagnostics_in
 from gpuagg.plot.sweep_axes import SweepAxis, default_parameters
 from gpuagg.status import Status
-from gpuagg.store.dataset import grid_of, has_walls
+from gpuagg.store.dataset import grid_of, is_closed
 from gpuagg.store.reader import reading
 
 _NO_VALUE = "0.85"
@@ -113,7 +113,7 @@ def _map(
 
 def band(request: Request, axes: Axes) -> None:
     """Draw the median of the members' profiles at one time, with two bands of quantiles."""
-    done, grid, walls = _done(request), grid_of(request.result), has_walls(request.result)
+    done, grid, closed = _done(request), grid_of(request.result), is_closed(request.result)
     at = request.result.isel(time=[-1 if request.time is None else request.time])
     rows = np.flatnonzero(done)
     if "u" not in at:
@@ -133,7 +133,7 @@ def band(request: Request, axes: Axes) -> None:
             start, end = extent(v)
             largest = np.diff(v).max() / grid.dx if request.variable == "u" else v.max()
             first, stop, top = min(first, start), max(stop, end), max(top, largest)
-        margin = grid.cells if walls else (stop - first) // 4 + 2
+        margin = grid.cells if closed else (stop - first) // 4 + 2
         nodes = thinned(max(first - margin, 0), min(stop + margin, grid.cells), _MOST_COLUMNS)
         step = np.diff(nodes)
         blocks = (
@@ -148,7 +148,7 @@ def band(request: Request, axes: Axes) -> None:
     axes.fill_between(x, levels[0], levels[4], color="C0", alpha=0.2, linewidth=0, label="5% to 95%")
     axes.fill_between(x, levels[1], levels[3], color="C0", alpha=0.4, linewidth=0, label="25% to 75%")
     axes.plot(x, levels[2], color="midnightblue", linewidth=1.3, label="median")
-    if walls:
+    if closed:
         axes.set_xlim(*grid.domain)
     elif request.variable == "u" and len(visible := x[levels[4] > 1e-3 * levels[4].max()]):
         margin = 0.08 * np.ptp(visible) + step[0] * grid.dx

@@ -9,7 +9,7 @@ import xarray as xr
 from gpuagg.arrays import Floats, Integers
 from gpuagg.errors import GpuaggError
 from gpuagg.status import ADVICE, Status
-from gpuagg.store.dataset import grid_of, has_walls
+from gpuagg.store.dataset import grid_of, is_closed
 from gpuagg.store.reader import reading
 
 _MOST_COLUMNS = 2000
@@ -90,7 +90,7 @@ def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
             f"member {number} has no data: its status is {status.label}. {ADVICE.get(status, '')}".strip()
         )
 
-    margin = grid.cells if has_walls(result) else (last - first) // 20 + 1
+    margin = grid.cells if is_closed(result) else (last - first) // 20 + 1
     nodes = thinned(max(first - margin, 0), min(last + margin, grid.cells), _MOST_COLUMNS)
     v = v[:, nodes] if len(parts) == 1 else np.concatenate([read(part)[:, nodes] for part in parts])
     times, x = result["time"].to_numpy()[rows[: len(v)]], (grid.first + nodes) * grid.dx
@@ -99,6 +99,8 @@ def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
 
 def extent(v: Floats) -> tuple[int, int]:
     """The nodes between which all rows of v have the mass that shows."""
+    if not v[:, -1].any():
+        return 0, v.shape[1] - 1
     first = (v > _HIDDEN * v[:, -1:]).any(axis=0).argmax() - 1
     return int(first), int((v >= (1 - _HIDDEN) * v[:, -1:]).all(axis=0).argmax())
 

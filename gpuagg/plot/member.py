@@ -17,6 +17,7 @@ from gpuagg.errors import GpuaggError, GpuaggWarning, NoSteadyState
 from gpuagg.plot.history import LABELS, History, history_of, time_edges
 from gpuagg.plot.request import Request
 from gpuagg.store.dataset import has_walls
+from gpuagg.study.schema import keys_beyond_the_paper
 
 if TYPE_CHECKING:
     from mpl_toolkits.mplot3d import Axes3D
@@ -61,7 +62,7 @@ def profiles(request: Request, axes: Axes) -> None:
     colours = colormaps["viridis_r"](np.linspace(1, 0.1, len(curves))[::-1])
     for time, row, colour in zip(history.times, curves, colours, strict=True):
         axes.plot(x, row, color=colour, linewidth=1.2, label=f"$t$ = {time:.4g}")
-    if request.steady:
+    if request.steady and not keys_beyond_the_paper(request.result.attrs["study"]):
         _overlay(request, history, axes)
     axes.set(xlim=history.nodes[[0, -1]], ylim=(0, None), title=history.title)
     axes.set(xlabel=LABELS["x"], ylabel=LABELS[request.variable])
@@ -106,10 +107,16 @@ def trajectories(request: Request, axes: Axes) -> None:
     history = request.history(_MOST_TIMES)
     levels = history.mass * (np.arange(_TRAJECTORIES) + 0.5) / _TRAJECTORIES
     # A contour routine would join the places along x, and draw steps through every gap.
-    paths = np.array([np.interp(levels, v, history.nodes) for v in history.v])
+    has_growth = "growth" in request.result.attrs["study"]["model"]
+    growth = history.v[:, -1] / history.mass if has_growth else np.ones(len(history.v))
+    paths = np.array(
+        [np.interp(levels * factor, v, history.nodes) for v, factor in zip(history.v, growth, strict=True)]
+    )
+    paths[growth == 0] = np.nan
     colours = colormaps["viridis"](levels / history.mass)
     for path, colour in zip(paths.T, colours, strict=True):
         axes.plot(path, history.times, "-" if len(path) > 1 else ".", color=colour, linewidth=0.9)
-    axes.figure.colorbar(ScalarMappable(Normalize(0, history.mass), "viridis"), ax=axes, label=LABELS["v"])
+    top, label = (1.0, "share of the mass to the left") if has_growth else (history.mass, LABELS["v"])
+    axes.figure.colorbar(ScalarMappable(Normalize(0, top), "viridis"), ax=axes, label=label)
     axes.set(xlim=history.nodes[[0, -1]], ylim=time_edges(history.times)[[0, -1]], title=history.title)
     axes.set(xlabel=LABELS["x"], ylabel=LABELS["t"])

@@ -7,6 +7,8 @@ from gpuagg.compiler.host import LoopFunction
 from gpuagg.model.curves import Curves
 from gpuagg.schemes.eo.stepping import NodeStepper
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.finite_volume.start import Start
+from gpuagg.schemes.finite_volume.stepping import CellStepper
 from gpuagg.schemes.lagrangian.stepping import ParticleStepper
 from gpuagg.schemes.lagrangian.tables import Tables
 from gpuagg.schemes.stepping import Observation
@@ -25,3 +27,6 @@ class Backend(Protocol):
 
     def particle_stepper(self, diffusion: Curves, tables: Tables, observation: Observation) -> ParticleStepper:
         """A stepper of the scheme in mass coordinates."""
+
+    def cell_stepper(self, start: Start, observation: Observation) -> CellStepper:
+        """A stepper of finite volumes. It takes the arrays of the start for its own."""

@@ -8,9 +8,10 @@ from gpuagg.arrays import Integers, Parameters, chosen
 from gpuagg.model.curves import Curves
 from gpuagg.model.grid import Grid
 from gpuagg.model.model import TOTAL_MASS
-from gpuagg.schemes.checks import checked_speed, require_empty_edges, require_inside_walls
+from gpuagg.schemes.checks import checked_speed, require_empty_edges, require_inside
 from gpuagg.schemes.eo.scheme import EngquistOsher
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.finite_volume.scheme import FiniteVolume
 from gpuagg.schemes.lagrangian.scheme import Lagrangian
 from gpuagg.schemes.scheme import Batch, Bounds, Members, RefinableBatch, Scheme
 from gpuagg.schemes.sharing import shared_pieces
@@ -18,7 +19,7 @@ from gpuagg.status import Failure, Refusal
 from gpuagg.study.checked import Problem
 
 # By the value of `solver.scheme`.
-SCHEMES: Mapping[str, Scheme] = {"eo": EngquistOsher(), "lagrangian": Lagrangian()}
+SCHEMES: Mapping[str, Scheme] = {"eo": EngquistOsher(), "lagrangian": Lagrangian(), "finite_volume": FiniteVolume()}
 
 
 def scheme_of(problem: Problem) -> Scheme:
@@ -59,13 +60,15 @@ def assemble(problem: Problem, swept: Parameters, rows: Integers, bounds: Bounds
         window = Grid.covering(problem.domain[0], problem.domain[1], problem.dx)
         if problem.walls:
             walls = window
-            require_inside_walls(start, walls)
+            require_inside(start, walls, "walls")
+        elif problem.ring:
+            require_inside(start, window, "ends of the ring")
         else:
             require_empty_edges(start, window)
 
     flux = Curves.bind(model.flux, parameters, count)
     diffusion = Curves.bind(model.diffusion, parameters, count)
     speed = bounds.speed if bounds else checked_speed(flux, start.mass)
-    equation = Equation(flux, diffusion, shared_pieces(flux, start.mass), problem.dx, walls)
+    equation = Equation(flux, diffusion, shared_pieces(flux, start.mass), problem.dx, walls, problem.ring)
     members = Members(rows, parameters, equation, start, speed, problem.integrals.constants(parameters))
     return scheme_of(problem).prepare(problem, members, bounds)

@@ -16,7 +16,8 @@ _FLUX = "the flux Φ"
 _DIFFUSION = "the diffusion A"
 
 
-def require_inside_walls(start: Primitive, walls: Grid) -> None:
+def require_inside(start: Primitive, walls: Grid, ends: str) -> None:
+    """Refuse the members with mass outside the walls, or whatever the `ends` are called."""
     at_left, at_right = start.at(np.array([walls.first, walls.first + walls.cells]))[start.unique_index].T
     outside = (at_left + (start.mass - at_right)) / start.mass
     left, right = walls.domain
@@ -24,8 +25,8 @@ def require_inside_walls(start: Primitive, walls: Grid) -> None:
         outside > EDGE_SHARE,
         Status.BAD_INITIAL_DATA,
         lambda i: (
-            f"{100 * outside[i]:.3g}% of the initial mass lies outside the walls at x = {left:g} and {right:g}. "
-            "Widen grid.domain, or cut the initial data off at the walls."
+            f"{100 * outside[i]:.3g}% of the initial mass lies outside the {ends} at x = {left:g} and {right:g}. "
+            f"Widen grid.domain, or cut the initial data off at the {ends}."
         ),
     )
 

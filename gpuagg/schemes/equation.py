@@ -22,7 +22,7 @@ def total_flux(flux: Curves, diffusion: Curves, mass: Floats) -> Callable[[Float
 class Equation:
     """The members' equation. Φ's monotone `pieces` on [0, C0] split it exactly into Φ₊ and Φ₋.
 
-    `walls` are the cells between the walls, if there are any.
+    `walls` are the cells between the walls, if there are any. A `ring` has none.
     """
 
     flux: Curves
@@ -30,6 +30,7 @@ class Equation:
     pieces: Pieces
     dx: float
     walls: Grid | None = None
+    ring: bool = False
 
     @property
     def edge_share(self) -> float:

@@ -111,8 +111,8 @@ class Batch(ABC):
         """Put the members on a backend, at t = 0. A member that takes more than `most_work` iterations fails."""
 
     @abstractmethod
-    def border_flux(self) -> BorderFlux:
-        """The flux at the borders of groups, as this scheme computes it."""
+    def border_flux(self) -> BorderFlux | None:
+        """The flux at the borders of groups, as this scheme computes it. Only the paper's equation has one."""
 
     @abstractmethod
     def risks(self, times: Floats, peaks: Floats) -> list[Floats]:
@@ -128,12 +128,16 @@ class RefinableBatch(Batch):
 
     ladder: ClassVar[Ladder]
 
-    # What the resolution counts, which is also its key under [solver].
+    # What `units` counts.
     unit: ClassVar[str]
 
     @property
     @abstractmethod
     def resolution(self) -> int: ...
+
+    def units(self, resolution: Integers | int, cells: int | None = None) -> Integers:
+        """The particles or the cells that a member has at this resolution, in a window of so many stored `cells`."""
+        return np.asarray(resolution)
 
     @abstractmethod
     def refined(self, resolution: int) -> Self:
@@ -147,19 +151,44 @@ class RefinableBatch(Batch):
         """
 
     @abstractmethod
-    def resolution_to_judge(self) -> int:
-        """The least resolution at which these members can judge another run's error."""
+    def reference(self, own: int, run_updates: int, host: Host) -> "Reference":
+        """These members, to judge a run that took so many cell updates. Its `own` resolution is 0 if it has none."""
 
     @abstractmethod
     def unseen_errors(self, host: Host) -> tuple[Floats, Floats]:
         """The L1 errors over the mass that two runs would share: that in the initial data, and that from the tails."""
 
+    def share_in_spikes(self, u: Floats, host: Host) -> Floats:
+        """The share of the mass in spikes that this scheme cannot move, for stored u (members, times, cells)."""
+        return np.zeros(u.shape[:2])
+
     def in_parts(self, members: Integers, resolution: int) -> Iterator[tuple[Integers, Self]]:
         """Batches of these members at this resolution, each as large as memory allows."""
-        size = _WIDEST_VECTOR * max(_MOST_AT_ONCE // (_WIDEST_VECTOR * resolution), 1)
+        size = _WIDEST_VECTOR * max(_MOST_AT_ONCE // (_WIDEST_VECTOR * int(self.units(resolution))), 1)
         for first in range(0, len(members), size):
             some = members[first : first + size]
             yield some, self.take(some).refined(resolution)
+
+
+class Reference(NamedTuple):
+    """A batch that judges a run, whose error is about the `factor` times their distance. It gets `most_work`."""
+
+    batch: RefinableBatch
+    factor: float
+    most_work: float
+
+
+class FitResolutions(NamedTuple):
+    """How finely a fit solves.
+
+    It begins with the `first` resolution, or up to `most_at_first` for the initial data's sake, and with at least
+    `fewest_cells` stored cells. It refines up to `most_units` particles or cells.
+    """
+
+    first: int
+    most_at_first: int
+    fewest_cells: int
+    most_units: int
 
 
 class Scheme(ABC):
@@ -170,6 +199,8 @@ class Scheme(ABC):
         too_coarse, how_to_refine: The fault and the remedy, in a warning of a large error.
         knows_its_steps: Whether a batch's `steps` are exact.
         error_in_amounts: How far off a peak or a group's mass may plausibly be, as a share of its size.
+        follows_dx: Whether a finer grid.dx alone refines it. If not, its `unit` is a key under [solver].
+        rough_resolution, in_fits: Resolutions for `refine`: for a rough look at many members, and for a fit.
         state_fields: Names that change whenever the layout of a checkpoint does.
     """
 
@@ -178,6 +209,9 @@ class Scheme(ABC):
     how_to_refine: ClassVar[str]
     knows_its_steps: ClassVar[bool]
     error_in_amounts: ClassVar[float]
+    follows_dx: ClassVar[bool]
+    rough_resolution: ClassVar[int]
+    in_fits: ClassVar[FitResolutions]
     state_fields: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod

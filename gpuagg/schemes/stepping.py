@@ -37,7 +37,8 @@ class Observation:
     """All that a backend needs to observe a batch.
 
     Attributes:
-        function: The scheme's loop. It takes its worker's number, a `Job`, the `facts` and the integrands.
+        function: The scheme's loop. It takes its worker's number, a `Job`, the `facts`, the integrands and
+            the `constants`.
         values: The length of one snapshot.
         spare: The shape of the scratch memory that the loop needs for itself.
     """
@@ -48,6 +49,7 @@ class Observation:
     spare: tuple[int, int]
     output: Output
     integral_constants: Floats
+    constants: tuple[object, ...] = ()
 
     @property
     def members(self) -> int:
@@ -60,7 +62,7 @@ class Observation:
 
     @property
     def loop(self) -> Specialised:
-        return Specialised(self.function, (self.output.request.integrals.integrands,))
+        return Specialised(self.function, (self.output.request.integrals.integrands, *self.constants))
 
 
 class Observer(Protocol):

@@ -37,6 +37,11 @@ def has_walls(result: xr.Dataset) -> bool:
     return result.attrs["study"]["grid"].get("boundary") == "walls"
 
 
+def is_closed(result: xr.Dataset) -> bool:
+    """Whether the window is all that there is: between walls, or a ring."""
+    return "boundary" in result.attrs["study"]["grid"]
+
+
 def curves_of(study: Mapping[str, Any], swept: Mapping[str, Floats], mass: Floats) -> tuple[Curves, Curves]:
     """Φ and A of some members."""
     fixed = {name: np.full(len(mass), value) for name, value in study.get("parameters", {}).items()}

@@ -20,7 +20,7 @@ _READERS = 8
 
 # Members that are done have a number in these. A file of any other variable may hold nothing but the fill value, and
 # Zarr deletes such a file when it writes it again.
-_NEVER_BLANK = {*DEFAULT_VARIABLES, *ALWAYS_KEPT, *OF_ACCURACY} - {"settling_time"}
+_NEVER_BLANK = {*DEFAULT_VARIABLES, *ALWAYS_KEPT, *OF_ACCURACY} - {"settling_time", "group_speed"}
 
 
 class Inventory(NamedTuple):

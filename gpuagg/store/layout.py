@@ -17,16 +17,17 @@ from gpuagg.diagnostics.catalogue import DIAGNOSTICS
 from gpuagg.diagnostics.groups import MOST_GROUPS
 from gpuagg.model.grid import Grid
 from gpuagg.model.initial import Points
+from gpuagg.model.noise import without_noise
 from gpuagg.status import Status
 from gpuagg.store.array import Shape
 from gpuagg.study.checked import CheckedStudy
 from gpuagg.study.columns import MOST_ROWS_RECORDED
-from gpuagg.study.output import DEFAULT_VARIABLES
+from gpuagg.study.output import DEFAULT_VARIABLES, of_accuracy
 
 FORMAT_KEY = "gpuagg_format"
 
 # A store has the lowest version that can hold it. From 2 on, it may lack u or some diagnostics. From 3 on, it may have
-# variables beyond the default ones.
+# variables beyond the default ones, noise, or finite volumes.
 FORMAT_VERSION = 3
 
 # Older stores and scripts know a backend by another name.
@@ -71,6 +72,7 @@ CHOICES = {
 _ACCURACY = {
     "error_estimate": _of_floats("estimated L1 error of the density over the mass, at the worst saved time"),
     "particles_used": Variable(("member",), "int64", 0, {"long_name": "number of particles"}),
+    "cells_used": Variable(("member",), "int64", 0, {"long_name": "number of cells that were solved on"}),
 }
 
 _STATUS_ATTRIBUTES = {
@@ -97,7 +99,8 @@ def results_of(study: Mapping[str, Any]) -> dict[str, Variable]:
     Status is last, so that a member is never done before its data is there.
     """
     output = study.get("output", {})
-    results = dict(_ACCURACY) if study.get("solver", {}).get("tolerance") else {}
+    solver = study.get("solver", {})
+    results = {name: _ACCURACY[name] for name in of_accuracy(solver["scheme"])} if solver.get("tolerance") else {}
     results |= {name: CHOICES[name] for name in CHOICES if name in output.get("variables", DEFAULT_VARIABLES)}
     if "u" in results:
         results["u"] = results["u"]._replace(dtype=output.get("precision", "float64"))
@@ -114,6 +117,8 @@ def summaries_of(study: Mapping[str, Any]) -> list[str]:
 
 def _format_of(study: CheckedStudy) -> int:
     output = study.keys.output
+    if study.problem.scheme == "finite_volume" or study.keys.initial.noise is not None:
+        return 3
     if output is None:
         return 1
     return 3 if output.integrals or not set(output.variables) <= set(DEFAULT_VARIABLES) else 2
@@ -153,7 +158,7 @@ class Contents:
         }
         if points := initial_points(study):
             attributes["initial_points"] = points
-        if isinstance(points, str) and isinstance(initial := study.problem.model.initial, Points):
+        if isinstance(points, str) and isinstance(initial := without_noise(study.problem.model.initial), Points):
             coordinates |= dict(zip(POINT_COORDINATES, [(_POINT, initial.x), (_POINT, initial.u)], strict=True))
         return cls(coordinates, attributes)
 
@@ -170,7 +175,7 @@ def initial_points(study: CheckedStudy) -> dict[str, list[float]] | str | None:
 
     For many points in the study itself it is their checksum, and they are coordinates.
     """
-    initial = study.problem.model.initial
+    initial = without_noise(study.problem.model.initial)
     if not isinstance(initial, Points):
         return None
     if study.keys.initial.file is None and len(initial.x) > MOST_ROWS_RECORDED:

@@ -224,8 +224,9 @@ def _require_same_places(study: CheckedStudy, old: xr.Dataset) -> None:
     window = Grid.covering(start, end, problem.dx)
     if not np.array_equal(old["time"], problem.times) or old["x"].size != window.cells or grid_of(old) != window:
         raise NotReusable("it has only some of its study's times or cells.")
-    if problem.walls and problem.domain and Grid.covering(problem.domain[0], problem.domain[1], problem.dx) != window:
-        raise NotReusable(f"its walls are at x = {start:g} and {end:g}.")
+    is_closed = problem.walls or problem.ring
+    if is_closed and problem.domain and Grid.covering(problem.domain[0], problem.domain[1], problem.dx) != window:
+        raise NotReusable(f"its {'walls' if problem.walls else 'ends'} are at x = {start:g} and {end:g}.")
 
 
 def _matches(study: CheckedStudy, old: xr.Dataset) -> Integers:

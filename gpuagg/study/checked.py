@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,19 @@ import numpy as np
 
 from gpuagg.arrays import Floats, Parameters
 from gpuagg.diagnostics.integrals import Integrals
-from gpuagg.errors import GpuaggWarning, warn
+from gpuagg.errors import GpuaggError, GpuaggWarning, warn
 from gpuagg.model.model import Model
+from gpuagg.model.noise import Noisy
 from gpuagg.study.columns import brief
 from gpuagg.study.formulas import ModelReader, require_free_of_output
 from gpuagg.study.points import COLUMNS
-from gpuagg.study.schema import StudyFile, validate
+from gpuagg.study.schema import StudyFile, keys_beyond_the_paper, validate
 from gpuagg.study.source import Source, read_source
 from gpuagg.study.sweep import Sweep, build_sweep
 from gpuagg.study.table import Table
+
+# The resolution of finite volumes counts the cells for every two stored ones.
+_CELLS_FOR_TWO = 2
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Problem:
     dx: float
     domain: list[float] | None
     walls: bool
+    ring: bool
     times: Floats
     mu: float | None
     condition: str
@@ -38,6 +43,10 @@ class Problem:
     resolution: int  # such as the particles, or 0 if the grid sets it. With a tolerance, it is a guess to plan by.
     tolerance: float | None
     integrals: Integrals
+
+    @property
+    def is_papers_equation(self) -> bool:
+        return not (self.ring or self.model.attraction or self.model.drift or self.model.growth)
 
     def parameters(self, swept: Parameters, members: int) -> dict[str, Floats]:
         return {**{name: np.full(members, value) for name, value in self.fixed.items()}, **swept}
@@ -67,15 +76,19 @@ class CheckedStudy:
         keys = self.keys.model_dump(exclude_none=True, exclude={"initial": {"x", "u"}, "sweep": {"table"}})
         if self.points and self.keys.initial.file is None:
             points = brief(self.points)
-            keys["initial"] = dict.fromkeys(COLUMNS, points) if isinstance(points, str) else points
+            keys["initial"] |= dict.fromkeys(COLUMNS, points) if isinstance(points, str) else points
         if self.keys.sweep and self.sweep.table:
             given = self.keys.sweep.table
             keys["sweep"]["table"] = given if isinstance(given, str) else brief(self.sweep.table)
         return keys
 
     def variant(self, overrides: Mapping[str, Any]) -> "CheckedStudy":
-        """The study with some keys changed, and with the same files."""
-        return check_again(read_source(self.to_dict(), overrides)[0], self.folder)
+        """The study with some keys changed, and with the same files and the same noise."""
+        variant = check_again(read_source(self.to_dict(), overrides)[0], self.folder)
+        if not isinstance(self.problem.model.initial, Noisy):
+            return variant
+        model = replace(variant.problem.model, initial=self.problem.model.initial)
+        return replace(variant, problem=replace(variant.problem, model=model))
 
 
 def check_study(source: Source, overrides: Mapping[str, Any] | None = None) -> CheckedStudy:
@@ -95,6 +108,7 @@ def check_again(data: dict[str, Any], folder: Path) -> CheckedStudy:
 
 def _check(data: dict[str, Any], folder: Path) -> CheckedStudy:
     keys = validate(data)
+    _require_finite_volumes(keys, keys_beyond_the_paper(data))
     reader = ModelReader(keys, folder)
     sweep = build_sweep(keys.sweep, folder, reader.uses)
     reader.check_parameters(keys.parameters, sweep.columns)
@@ -102,17 +116,35 @@ def _check(data: dict[str, Any], folder: Path) -> CheckedStudy:
     return CheckedStudy(keys, folder, _problem(keys, reader.model, reader.integrals), sweep, reader.points)
 
 
+def _require_finite_volumes(keys: StudyFile, beyond_the_paper: list[str]) -> None:
+    if beyond_the_paper and keys.solver.scheme != "finite_volume":
+        raise GpuaggError(
+            f'{beyond_the_paper[0]} needs solver.scheme = "finite_volume", which it implies: scheme = '
+            f'"{keys.solver.scheme}" solves only the paper\'s equation. Leave out the scheme.'
+        )
+    if beyond_the_paper and keys.grid.domain is None:
+        raise GpuaggError(
+            f"{beyond_the_paper[0]} needs a window: give grid.domain = [left, right]. On the open line, make it wide "
+            'enough that no mass reaches its ends; or close it with grid.boundary = "walls" or "periodic".'
+        )
+
+
 def _problem(keys: StudyFile, model: Model, integrals: Integrals) -> Problem:
     grid, time, solver = keys.grid, keys.time, keys.solver
     in_mass_coordinates = solver.scheme == "lagrangian"
+    is_the_papers = solver.scheme == "eo"
     without_effect = {
         "solver.particles": solver.particles and not in_mass_coordinates,
-        "time.mu": time.mu and in_mass_coordinates,
-        "time.condition": time.condition != "monotone" and in_mass_coordinates,
+        "time.mu": time.mu and not is_the_papers,
+        "time.condition": time.condition != "monotone" and not is_the_papers,
         "solver.precision": solver.precision != "float64" and in_mass_coordinates,
     }
     for key in filter(without_effect.get, without_effect):
         warn(f'{key} has no effect with solver.scheme = "{solver.scheme}".')
+    if solver.scheme == "finite_volume" and solver.tolerance and solver.precision != "float64":
+        warn(
+            "solver.precision has no effect with solver.tolerance, whose estimate would miss the round-off of float32."
+        )
     particles = _usual_particles(solver.tolerance) if solver.tolerance else solver.particles or 0
     if keys.output and keys.output.precision != "float64" and "u" not in keys.output.variables:
         warn("output.precision has no effect, because u is not among output.variables.")
@@ -122,12 +154,13 @@ def _problem(keys: StudyFile, model: Model, integrals: Integrals) -> Problem:
         dx=grid.dx,
         domain=grid.domain,
         walls=grid.boundary == "walls",
+        ring=grid.boundary == "periodic",
         times=np.array(time.save) if isinstance(time.save, list) else _even_times(time.end, time.save),
         mu=time.mu,
         condition=time.condition,
-        precision="float64" if in_mass_coordinates else solver.precision,
+        precision="float64" if in_mass_coordinates or solver.tolerance else solver.precision,
         scheme=solver.scheme,
-        resolution=particles if in_mass_coordinates else 0,
+        resolution={"eo": 0, "lagrangian": particles, "finite_volume": _CELLS_FOR_TWO}[solver.scheme],
         tolerance=solver.tolerance,
         integrals=integrals,
     )

@@ -9,9 +9,10 @@ from gpuagg.errors import GpuaggError, did_you_mean, warn
 from gpuagg.model.function import Function
 from gpuagg.model.initial import Blocks, Density, InitialData
 from gpuagg.model.model import TOTAL_MASS, Model
+from gpuagg.model.noise import Noisy
 from gpuagg.model.parser import CALLABLE, KEYWORDS, parse
 from gpuagg.model.tree import Formula, constant
-from gpuagg.study.output import OF_ACCURACY, STORE_NAMES
+from gpuagg.study.output import STORE_NAMES, of_accuracy
 from gpuagg.study.points import COLUMNS, points_from
 from gpuagg.study.schema import InitialTable, StudyFile
 from gpuagg.study.table import Table
@@ -19,6 +20,10 @@ from gpuagg.study.table.file import read_table
 from gpuagg.study.table.given import given_table
 
 _VARIABLES = frozenset({"u", "v", "x", TOTAL_MASS})
+_KEYS_WITH_TIME = ("output.integrals.", "model.drift", "model.growth")
+
+# It is a variable only in the attraction, and else a name like any other.
+_DISTANCE = "distance"
 
 
 class ModelReader:
@@ -28,11 +33,17 @@ class ModelReader:
         self.uses: dict[str, str] = {}
         self.points: Table | None = None
         self._known = {*spec.parameters, *(spec.sweep.names() if spec.sweep else ())}
+        attraction = self._if_given("model.attraction", spec.model.attraction, _DISTANCE)
+        self._has_distance = attraction is not None
         self.model = Model(
             Function.of(self._formula("model.flux", spec.model.flux, "v", TOTAL_MASS), "v"),
             Function.of(self._formula("model.diffusion", spec.model.diffusion, "u", TOTAL_MASS), "u"),
-            self._initial(spec.initial, folder),
+            self._with_noise(self._initial(spec.initial, folder), spec),
+            Function.of(attraction, _DISTANCE) if attraction else None,
+            self._if_given("model.drift", spec.model.drift, "x", "time"),
+            self._if_given("model.growth", spec.model.growth, "u", "x", "time"),
         )
+        _require_fitting_flux(self.model, spec)
         texts = (spec.output and spec.output.integrals) or {}
         self.integrals = integrals.Integrals.of({name: self._integrand(name, text) for name, text in texts.items()})
 
@@ -40,6 +51,10 @@ class ModelReader:
         given = [*fixed, *swept]
         for name in given:
             _require_free(name)
+        if self._has_distance and _DISTANCE in given:
+            raise GpuaggError(
+                f"with model.attraction, a parameter cannot be named '{_DISTANCE}': that is its variable. Rename it."
+            )
         for name, key in self.uses.items():
             if name not in given:
                 hint = did_you_mean(name, set(given) - set(self.uses))
@@ -48,7 +63,8 @@ class ModelReader:
                 if name in CALLABLE:
                     hint = f" For the function, write {name}(...)."
                 hint = hint or " For Euler's number, write exp(1)." * (name == "e")
-                hint = hint or " For the time, write time." * (name == "t" and key.startswith("output.integrals."))
+                hint = hint or " For the time, write time." * (name == "t" and key.startswith(_KEYS_WITH_TIME))
+                hint = hint or f" Its variable is {_DISTANCE}." * (key == "model.attraction")
                 hint = hint or did_you_mean(name, ("pi", TOTAL_MASS)) * (len(name) == 2)
                 raise GpuaggError(f"{key}: '{name}' has no value. Give it under [parameters], or sweep it.{hint}")
         for name in swept:
@@ -64,12 +80,24 @@ class ModelReader:
         except GpuaggError as error:
             raise GpuaggError(f"{key}: {error}") from None
         for name in sorted(formula.names - set(variables)):
-            if name in _VARIABLES:
+            if name in _VARIABLES or (name == "time" and name not in self._known):
                 allowed = ", ".join([*variables, "numbers"])
                 raise GpuaggError(f"{key} cannot use '{name}'; it may use {allowed} and parameters.")
             _require_free(name)
             self.uses.setdefault(name, key)
         return formula
+
+    def _if_given(self, key: str, text: str | float | None, *variables: str) -> Formula | None:
+        return None if text is None else self._formula(key, text, *variables, TOTAL_MASS)
+
+    def _with_noise(self, plain: InitialData, spec: StudyFile) -> InitialData:
+        table = spec.initial
+        seed = self._formula("initial.seed", 0.0 if table.seed is None else table.seed)
+        if table.noise is not None:
+            return Noisy(plain, self._formula("initial.noise", table.noise), seed, spec.grid.dx)
+        if table.seed is not None:
+            warn("initial.seed has no effect without initial.noise.")
+        return plain
 
     def _integrand(self, name: str, text: str | float) -> Formula:
         return self._formula(f"output.integrals.{name}", text, *integrals.VARIABLES, TOTAL_MASS)
@@ -88,9 +116,19 @@ class ModelReader:
         return Blocks(tuple(tuple(self._formula(f"initial.blocks[{i}]", n) for n in block) for i, block in blocks))
 
 
+def _require_fitting_flux(model: Model, spec: StudyFile) -> None:
+    instead = 'Use model.attraction: the flux "k * v * (C0 - v)" is the same as the attraction "k".'
+    if model.growth and any(TOTAL_MASS in constant.names for constant in model.flux.constants):
+        raise GpuaggError(f"model.flux cannot use {TOTAL_MASS} with model.growth, which changes the mass. {instead}")
+    if spec.grid.boundary == "periodic" and not model.flux.is_linear:
+        raise GpuaggError(
+            f"on a ring, model.flux must be linear: v is the mass to the left, and a ring has no left. {instead}"
+        )
+
+
 def require_free_of_output(spec: StudyFile, swept: Collection[str]) -> None:
     """Refuse a swept parameter that has the name of a variable which only this study's keys add to the store."""
-    added_by = dict.fromkeys(OF_ACCURACY if spec.solver.tolerance else (), "solver.tolerance")
+    added_by = dict.fromkeys(of_accuracy(spec.solver.scheme) if spec.solver.tolerance else (), "solver.tolerance")
     if spec.output:
         added_by |= dict.fromkeys(spec.output.variables, "output.variables")
         added_by |= {name: f"output.integrals.{name}" for name in spec.output.integrals or ()}

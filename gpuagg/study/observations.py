@@ -57,6 +57,9 @@ def read_observations(source: ObservationSource, study: CheckedStudy) -> Observa
     _refuse(table, time < 0, lambda i: f"the time {time[i]:g} is before the start")
     _refuse(table, time > end * (1 + 1e-12), lambda i: f"the time {time[i]:g} is after the end, time.end = {end:g}")
     left, right = study.problem.domain if study.problem.walls and study.problem.domain else (-np.inf, np.inf)
+    if has_counts and study.problem.ring and study.problem.domain:
+        length, ring = table.columns["to"] - table.columns["from"], np.ptp(study.problem.domain)
+        _refuse(table, length > ring * (1 + 1e-9), lambda _: f"the stretch is longer than the ring, {ring:g}")
     return (_counts if has_counts else _densities)(table, left, right)
 
 

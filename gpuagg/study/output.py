@@ -12,8 +12,8 @@ DEFAULT_VARIABLES = ("u", *(name for name, diagnostic in DIAGNOSTICS.items() if 
 
 ALWAYS_KEPT = ("status", "dt", "steps")
 
-# Only a study with a tolerance has these, and always keeps them.
-OF_ACCURACY = ("error_estimate", "particles_used")
+# Only a study with a tolerance has any of these: those that `of_accuracy` gives. It always keeps them.
+OF_ACCURACY = ("error_estimate", "particles_used", "cells_used")
 
 # The names that every result may use for itself. Others are taken only by the key that asks for them.
 STORE_NAMES = frozenset({"v", "x", "time", "member", "group", *DEFAULT_VARIABLES, *ALWAYS_KEPT})
@@ -24,6 +24,10 @@ _DEVICE_OF_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE
 
 # The result of `sensitivity` has this dimension.
 _PARAMETER = "parameter"
+
+
+def of_accuracy(scheme: str) -> tuple[str, str]:
+    return "error_estimate", "cells_used" if scheme == "finite_volume" else "particles_used"
 
 
 def checked_variables(value: object, integrals: Collection[str]) -> list[str]:

@@ -22,7 +22,7 @@ from gpuagg import limits
 from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.study.columns import column, columns_or_file
 from gpuagg.study.output import DEFAULT_VARIABLES, check_names_of_integrals, checked_variables
-from gpuagg.study.walls import NOT_PERIODIC, checked_boundary, require_walls_on_nodes
+from gpuagg.study.walls import checked_boundary, require_ends_on_nodes
 
 _USUAL_PARTICLES = 800
 
@@ -160,7 +160,7 @@ class _Table(BaseModel):
             if key not in cls.model_fields:
                 hint = did_you_mean(key, cls.model_fields) or _home_of(key)
                 if key == "periodic":
-                    hint = f" {NOT_PERIODIC}."
+                    hint = ' For a ring, set grid.boundary = "periodic".'
                 raise ValueError(f"unknown key '{key}'; the keys here are {', '.join(cls.model_fields)}.{hint}")
         return data
 
@@ -171,8 +171,11 @@ class _Table(BaseModel):
 
 
 class ModelTable(_Table):
-    flux: FormulaText
+    flux: FormulaText = "0"
     diffusion: FormulaText
+    attraction: FormulaText | None = None
+    drift: FormulaText | None = None
+    growth: FormulaText | None = None
 
 
 class InitialTable(_Table):
@@ -184,6 +187,8 @@ class InitialTable(_Table):
     file: str | None = None
     x: Column | None = None
     u: Column | None = None
+    noise: FormulaText | None = None
+    seed: FormulaText | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -198,12 +203,12 @@ class InitialTable(_Table):
 class GridTable(_Table):
     dx: Positive
     domain: Annotated[list[float], BeforeValidator(_range)] | None = None
-    boundary: Annotated[Literal["walls"] | None, BeforeValidator(checked_boundary)] = None
+    boundary: Annotated[Literal["walls", "periodic"] | None, BeforeValidator(checked_boundary)] = None
 
     @model_validator(mode="after")
-    def _walls_on_nodes(self) -> Self:
+    def _ends_on_nodes(self) -> Self:
         if self.boundary:
-            require_walls_on_nodes(self.domain, self.dx)
+            require_ends_on_nodes(self.boundary, self.domain, self.dx)
         return self
 
 
@@ -221,7 +226,7 @@ class TimeTable(_Table):
 
 
 class SolverTable(_Table):
-    scheme: Literal["eo", "lagrangian"] = "eo"
+    scheme: Literal["eo", "lagrangian", "finite_volume"] = "eo"
     precision: Literal["float64", "float32"] = "float64"
     particles: Annotated[Whole, Field(ge=limits.FEWEST_PARTICLES, le=limits.PARTICLES)] | None = None
     tolerance: Annotated[float, BeforeValidator(_tolerance)] | None = None
@@ -310,6 +315,20 @@ class StudyFile(_Table):
     solver: SolverTable = SolverTable()
     output: Annotated[OutputTable | None, AfterValidator(_unless_default)] = None
     sweep: Annotated[SweepTable | None, BeforeValidator(_unless_empty)] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_scheme(cls, data: object) -> object:
+        if not (isinstance(data, dict) and keys_beyond_the_paper(data) and isinstance(data.get("solver", {}), dict)):
+            return data
+        return data | {"solver": {"scheme": "finite_volume"} | data.get("solver", {})}
+
+
+def keys_beyond_the_paper(study: Mapping[str, Any]) -> list[str]:
+    """The keys of a study, checked or not, that the paper's equation does not have."""
+    model, grid = (table if isinstance(table := study.get(name), dict) else {} for name in ("model", "grid"))
+    keys = [f"model.{key}" for key in ("attraction", "drift", "growth") if model.get(key) is not None]
+    return keys + ['grid.boundary = "periodic"'] * (str(grid.get("boundary")) == "periodic")
 
 
 def _home_of(key: str) -> str:

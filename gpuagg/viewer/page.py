@@ -24,13 +24,16 @@ def _text(name: str, **options: object) -> Div:
     return Div(name=name, text="", render_as_text=True, disable_math=True, **options)
 
 
+_SYMBOLS = {"flux": "Φ", "diffusion": "A", "attraction": "f", "drift": "b", "growth": "g"}
+
+
 class Page:
     def __init__(self, store: LiveStore, document: Document) -> None:
         self._store, self._document, self._version = store, document, store.version
         self._heading = _text("heading", styles={"font-size": "16px", "font-weight": "bold"})
         self._counts, self._caption = _text("counts"), _text("caption", width=520, height=48)
         model = store.result.attrs["study"]["model"]
-        self._heading.text = f"{store.name}:  Φ = {model['flux']},  A = {model['diffusion']}"
+        self._heading.text = f"{store.name}:  " + ",  ".join(f"{_SYMBOLS[key]} = {text}" for key, text in model.items())
         self._map, self._view = EnsembleMap(store, self._choose, self._guarded), MemberView()
         self._numbers, self._shown = store.result["member"].to_numpy(), Status.PENDING
         low, high = int(self._numbers.min()), int(self._numbers.max())

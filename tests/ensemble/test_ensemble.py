@@ -62,7 +62,8 @@ def test_every_file_is_written_once(tmp_path, monkeypatch):
     writes, writing = Counter(), LocalFolder.writing
 
     def counting(self, key):
-        writes[self.path / key] += 1
+        if not key.startswith("."):  # the lease is renewed every few seconds
+            writes[self.path / key] += 1
         return writing(self, key)
 
     monkeypatch.setattr(LocalFolder, "writing", counting)

@@ -126,7 +126,7 @@ def test_it_shows_progress_and_says_if_it_has_not_converged_or_the_solver_is_too
             assert not gpuagg.fit(drifting(), heat.counts(), 300, progress=True).attrs["converged"]
     assert any("has not converged" in str(warning.message) for warning in said)
     assert "generation 1, 768 candidates" in capsys.readouterr().err
-    monkeypatch.setattr("gpuagg.fitting.search._MOST_RESOLUTION", 100)
+    monkeypatch.setattr("gpuagg.fitting.predict.Predictor.most_refinement", 1)
     with pytest.warns(GpuaggWarning) as said:
         gpuagg.fit(drifting(**ONLY_C), heat.densities(1e-4) | {"sigma": np.full(60, 1e-4)})
     assert any("the solver's error is not small" in str(warning.message) for warning in said)

@@ -23,9 +23,10 @@ end = 0.1
 """
 
 
-def test_the_bundled_files_are_the_six_examples_and_five_ensembles():
+def test_the_bundled_files_are_the_six_examples_and_eight_ensembles():
     examples = {f"example{n}": 1 for n in range(1, 7)}
     ensembles = {"threshold": 256, "nagai_mimura": 64, "phases": 256, "corridor": 4, "herds": 5120}
+    ensembles |= {"swarms": 3, "opinions": 16, "invasion": 6}
     assert {name: len(Study(name)) for name in bundled_files(".toml")} == examples | ensembles
     for name in examples:
         keys = Study(name).to_dict()
@@ -112,8 +113,8 @@ def test_a_study_file_cannot_run_code(tmp_path):
         ("initial", {"x": [0, "1"], "u": [1, 1]}, "column 'x', position 1"),
         ("initial", {"x": np.eye(2), "u": [1, 1]}, "has the shape (2, 2)"),
         ("initial", {"x": [0, 1], "u": [1, -1]}, "position 1: the density is negative"),
-        ("grid.boundary", "periodic", "a ring has no left"),
-        ("grid.periodic", True, "a ring has no left"),
+        ("grid.boundary", "periodic", "needs the places of the ends of a ring"),
+        ("grid.periodic", True, 'set grid.boundary = "periodic"'),
         ("grid.boundary", "Neumann", 'No mass crosses "walls"'),
         ("grid.boundary", "walls", "give grid.domain"),
         ("grid", {"dx": 0.03, "domain": [0, 1], "boundary": "walls"}, "[0, 1.02], or grid.dx = 0.0303"),

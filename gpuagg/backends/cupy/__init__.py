@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gpuagg.arrays import Floats
+from gpuagg.backends.cupy.cells import CellLayout, CupyCells, marching_kernel
 from gpuagg.backends.cupy.device import Device
 from gpuagg.backends.cupy.kernels import compiled
 from gpuagg.backends.cupy.layout import Layout, ParticleLayout
@@ -14,6 +15,8 @@ from gpuagg.compiler.host import LoopFunction, compiled_if_possible
 from gpuagg.model.curves import Curves
 from gpuagg.schemes.batch import scheme_of
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.finite_volume.start import Start
+from gpuagg.schemes.finite_volume.terms import Terms
 from gpuagg.schemes.lagrangian.tables import Tables
 from gpuagg.schemes.stepping import Observation
 from gpuagg.study.checked import Problem
@@ -25,11 +28,13 @@ class CupyBackend:
 
     device: Device
     batches: int = 1
-    layout: Layout | ParticleLayout | None = None
+    layout: Layout | ParticleLayout | CellLayout | None = None
 
     def compile(self, problem: Problem) -> None:
         if problem.scheme == "eo":
             compiled(self.device, kernel_source(problem.model.flux, problem.model.diffusion, problem.precision))
+        elif problem.scheme == "finite_volume":
+            marching_kernel(self.device, Terms.of(problem), problem.precision, in_shared=True)
         else:
             kernels_for(self.device, problem.model.diffusion)
         observing_kernel(self.device, scheme_of(problem).observing_loop(problem))
@@ -38,11 +43,15 @@ class CupyBackend:
         return compiled_if_possible(loop)
 
     def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> CupyNodes:
-        assert not isinstance(self.layout, ParticleLayout)
+        assert isinstance(self.layout, Layout | None)
         source = kernel_source(equation.flux.function, equation.diffusion.function, v.dtype.name)
         kernels = compiled(self.device, source)
         return CupyNodes(kernels, equation, v, observation, layout=self.layout, batches=self.batches)
 
     def particle_stepper(self, diffusion: Curves, tables: Tables, observation: Observation) -> CupyParticles:
-        assert not isinstance(self.layout, Layout)
+        assert isinstance(self.layout, ParticleLayout | None)
         return CupyParticles(self.device, diffusion, tables, observation, layout=self.layout)
+
+    def cell_stepper(self, start: Start, observation: Observation) -> CupyCells:
+        assert isinstance(self.layout, CellLayout | None)
+        return CupyCells(self.device, start, observation, layout=self.layout)

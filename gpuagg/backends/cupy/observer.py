@@ -9,7 +9,6 @@ from gpuagg.arrays import Floats, Integers, State
 from gpuagg.backends.cupy.device import Device, Kernel, kernel_of
 from gpuagg.backends.cupy.layout import WARP
 from gpuagg.backends.cupy.memory import Arrays, Blank, DeviceMemory, Part
-from gpuagg.compiler.arguments import flattened
 from gpuagg.compiler.cuda.loops import KERNEL_NAME, SHARED_BYTES_A_THREAD, loop_source
 from gpuagg.diagnostics.recording import Job, Scratch, scratch_layout
 from gpuagg.diagnostics.request import Observed
@@ -88,19 +87,11 @@ class CupyObserver(ABC):
                 "scratch": tuple(part[f"scratch {name}"] for name in Scratch._fields),
             }
             job = tuple(fields[name] for name in Job._fields)
-            arguments = self._typed([job, tuple(part[name] for name in facts._asdict())])
+            arguments = loop_source(self._observation.loop).typed([job, tuple(part[name] for name in facts._asdict())])
             workers = part["scratch u"].shape[0]
             self._observing((workers,), (WARP,), arguments, shared_mem=WARP * SHARED_BYTES_A_THREAD)
 
         self._memory.each(launch)
-
-    def _typed(self, arguments: list[object]) -> tuple[object, ...]:
-        """The kernel's flat arguments. CuPy would pass any Python number in 64 bits, whatever the kernel expects."""
-        types = loop_source(self._observation.loop).types
-        return tuple(
-            np.dtype(kind).type(value) if isinstance(value, int | float) else value
-            for value, kind in zip(flattened(arguments), types, strict=True)
-        )
 
     def collect(self) -> Observed:
         def fetch(part: Part) -> None:

@@ -1,11 +1,14 @@
 """The reference, which compiles nothing: the steps and the loops over cells are operations on arrays."""
 
 from gpuagg.arrays import Floats
+from gpuagg.backends.host_cells import HostCells
 from gpuagg.backends.numpy.nodes import NumpyNodes
 from gpuagg.backends.numpy.particles import NumpyParticles
 from gpuagg.compiler.host import LoopFunction, in_numpy
 from gpuagg.model.curves import Curves
 from gpuagg.schemes.equation import Equation
+from gpuagg.schemes.finite_volume.scheme import marching_loop
+from gpuagg.schemes.finite_volume.start import Start
 from gpuagg.schemes.lagrangian.tables import Tables
 from gpuagg.schemes.stepping import Observation
 from gpuagg.study.checked import Problem
@@ -23,3 +26,6 @@ class NumpyBackend:
 
     def particle_stepper(self, diffusion: Curves, tables: Tables, observation: Observation) -> NumpyParticles:
         return NumpyParticles(diffusion, tables, observation)
+
+    def cell_stepper(self, start: Start, observation: Observation) -> HostCells:
+        return HostCells(in_numpy, in_numpy(marching_loop(start.terms)), start, observation)

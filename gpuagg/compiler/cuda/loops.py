@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuagg.compiler.arguments import flattened
 from gpuagg.compiler.cuda.formulas import expression_of, joined, read_source
 from gpuagg.compiler.target import BOOL, COMPARISONS, DOUBLE, INT, SINGLE, Refused, Value
 from gpuagg.compiler.translation import translate
@@ -34,17 +35,30 @@ class LoopSource(NamedTuple):
     text: str
     types: list[str]
 
+    def typed(self, arguments: Sequence[object]) -> tuple[object, ...]:
+        """The kernel's flat arguments. CuPy would pass any Python number in 64 bits, whatever the kernel expects."""
+        return tuple(
+            np.dtype(kind).type(value) if isinstance(value, int | float) else value
+            for value, kind in zip(flattened(arguments), self.types, strict=True)
+        )
+
 
 @lru_cache(maxsize=64)
-def loop_source(function: Callable[..., None], precision: str = DOUBLE) -> LoopSource:
+def loop_source(function: Callable[..., None], precision: str = DOUBLE, *, last_in_shared: bool = False) -> LoopSource:
+    """The loop's kernel. With `last_in_shared`, its last array is in shared memory, after the threads' own slots."""
     target = _Cuda()
     translate(function, target, precision)
     worker, *others = target.arguments
+    placing = []
+    if last_in_shared:
+        kind, name = [argument for argument in others if "*" in argument][-1].split()
+        placing.append(f"{name} = ({kind})&shared[blockDim.x];")
     lines = [
         read_source("arithmetic.cu"),
         read_source("block.cu"),
         f'extern "C" __global__ void {KERNEL_NAME}({", ".join(others)}) {{',
         f"const {worker} = blockIdx.x;",
+        *placing,
         *target.declarations,
         *map(str, target.statements),
         "}",

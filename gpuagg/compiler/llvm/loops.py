@@ -11,6 +11,7 @@ from llvmlite import ir
 from gpuagg.compiler.arguments import declare_arguments, flattened
 from gpuagg.compiler.llvm import cache as disk
 from gpuagg.compiler.llvm.machine import COMPILING, Compiled, MachineCode, key_for
+from gpuagg.compiler.llvm.parallel import ModuleWithParallelLoops, ParallelLoop
 from gpuagg.compiler.llvm.vectors import POINTER, Operations, Vector, emit
 from gpuagg.compiler.target import BOOL, COMPARISONS, DOUBLE, INT, SINGLE, Value
 from gpuagg.compiler.translation import translate
@@ -98,7 +99,8 @@ class _Llvm:
     """A `Target`. One thread takes all cells of a loop, which LLVM's optimiser then turns into vector code."""
 
     def __init__(self) -> None:
-        self._module = ir.Module()
+        self._module = ModuleWithParallelLoops()
+        self._over_cells: ParallelLoop | None = None
         self._function = ir.Function(self._module, ir.FunctionType(_TYPES[INT], [POINTER]), "loop")
         self._function.attributes.add("nounwind")
         self._entry = ir.IRBuilder(self._function.append_basic_block())
@@ -171,19 +173,29 @@ class _Llvm:
         return Value(address.type, moved)
 
     def load(self, address: Value) -> Value:
-        return Value(address.type, self._code.load(address.code, typ=_TYPES[address.type]))
+        loaded = self._code.load(address.code, typ=_TYPES[address.type])
+        self._note_access(loaded, address)
+        return Value(address.type, loaded)
 
     def store(self, address: Value, value: Value) -> None:
-        self._code.store(value.code, address.code)
+        self._note_access(self._code.store(value.code, address.code), address)
+
+    def _note_access(self, instruction: ir.Instruction, address: Value) -> None:
+        if self._over_cells and not isinstance(address.code, ir.AllocaInstr):
+            self._over_cells.mark_access(instruction)
 
     def label(self) -> object:
         return self._function.append_basic_block()
 
     def place(self, label: object) -> None:
         self._code.position_at_end(label)
+        if self._over_cells and self._over_cells.header is None:
+            self._over_cells.header = label
 
     def jump(self, label: object) -> None:
-        self._code.branch(label)
+        instruction = self._code.branch(label)
+        if self._over_cells and label is self._over_cells.header:
+            self._over_cells.mark_jump_back(instruction)
 
     def branch(self, condition: Value, if_true: object, if_false: object) -> None:
         self._code.cbranch(condition.code, if_true, if_false)
@@ -198,10 +210,11 @@ class _Llvm:
         pass
 
     def begin_cells(self, first: Value) -> tuple[Value, Value]:
+        self._over_cells = self._module.add_parallel_loop()
         return first, self.constant(INT, 1)
 
     def end_cells(self) -> None:
-        pass
+        self._over_cells = None
 
     def accumulate(self, symbol: str, partial: Value, term: Value) -> Value:
         """Take in one more term, with flags that let the optimiser keep a partial result in each lane."""

@@ -16,6 +16,7 @@ from gpuagg.schemes.eo.risks import smearing
 from gpuagg.schemes.eo.step import time_step, total_steps
 from gpuagg.schemes.eo.stepping import NodeStepping
 from gpuagg.schemes.equation import total_flux
+from gpuagg.schemes.lagrangian.scheme import Lagrangian
 from gpuagg.schemes.scheme import Batch, Bounds, Members, Scheme
 from gpuagg.schemes.stepping import Observation, Output
 from gpuagg.study.checked import Problem
@@ -62,9 +63,12 @@ class EngquistOsher(Scheme):
     how_to_refine = "a finer grid.dx"
     knows_its_steps = True
     error_in_amounts = 0.3
+    follows_dx = True
+    rough_resolution = Lagrangian.rough_resolution
+    in_fits = Lagrangian.in_fits
 
     def prepare(self, problem: Problem, members: Members, bounds: Bounds | None) -> NodeBatch:
-        bounds = bounds or _checked_bounds(members, problem.precision)
+        bounds = bounds or checked_bounds(members, problem.precision)
         dt = time_step(bounds.speed, bounds.diffusivity, problem.dx, problem.mu, problem.condition)
         return NodeBatch(
             rows=members.rows,
@@ -88,7 +92,8 @@ class EngquistOsher(Scheme):
         return replace(problem, scheme="lagrangian", resolution=resolution, tolerance=None, precision="float64")
 
 
-def _checked_bounds(members: Members, precision: str) -> Bounds:
+def checked_bounds(members: Members, precision: str) -> Bounds:
+    """Check A up to the bound on u that the paper's equation has, and return the members' bounds."""
     equation, start = members.equation, members.start
     peak = np.diff(start.v).max(axis=1)[start.unique_index] / equation.dx
 

@@ -1,5 +1,6 @@
 """The scheme in mass coordinates behind the calls of `schemes/scheme.py`. Its resolution is the number of particles."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -12,7 +13,7 @@ from gpuagg.diagnostics.borders import BorderFlux
 from gpuagg.loops import Specialised
 from gpuagg.schemes.checks import checked_diffusivity
 from gpuagg.schemes.equation import total_flux
-from gpuagg.schemes.ladder import Ladder
+from gpuagg.schemes.ladder import STEPS_OF_RUNGS, Ladder
 from gpuagg.schemes.lagrangian.fields import CELL, MEMBER
 from gpuagg.schemes.lagrangian.holding import initial_error
 from gpuagg.schemes.lagrangian.observing import observe_particles
@@ -20,7 +21,7 @@ from gpuagg.schemes.lagrangian.reconstruction import memory_for
 from gpuagg.schemes.lagrangian.start import Particles, find_particles, first_step, particle_bound
 from gpuagg.schemes.lagrangian.stepping import UPDATES_AN_ITERATION, ParticleStepping
 from gpuagg.schemes.lagrangian.tables import initial_tables
-from gpuagg.schemes.scheme import Bounds, Members, RefinableBatch, Scheme
+from gpuagg.schemes.scheme import Bounds, FitResolutions, Members, Reference, RefinableBatch, Scheme
 from gpuagg.schemes.stepping import Observation, Output
 from gpuagg.study.checked import Problem
 
@@ -32,6 +33,16 @@ _ITERATIONS_A_STEP = 4
 # To judge another run, each stretch between two anchors gets so many particles, and deep tails so many in all.
 _A_STRETCH = 16
 _FOR_DEEP_TAILS = 300
+_FEWEST_TO_JUDGE, _MOST_TO_JUDGE = 64, 1024
+
+# With one squared particle for so many cell updates of the run, judging takes about 1% of its time.
+_UPDATES_A_SQUARED_PARTICLE = 100_000
+
+# A judge that needs more iterations than so many times its particles is given up.
+_ITERATIONS_A_PARTICLE = 50
+
+# The order of convergence that it assumes. That is on the low side, so that the estimate is on the high side.
+_ORDER = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,15 @@ class ParticleBatch(RefinableBatch):
 
     # The order is 2 where u is smooth, and down to 1 at a plateau's jumps. At second order, Richardson extrapolation
     # would take a safety of a third. The numbers are fitted to 120 random models, other than those of the benchmark.
-    ladder = Ladder(order=1.8, safety=0.5, safety_of_few=13.5, fewest=11, trusted_from=400)
+    ladder = Ladder(
+        rungs=tuple(np.round(25 * STEPS_OF_RUNGS).astype(int).tolist()),
+        order=1.8,
+        cost_order=2,
+        safety=0.5,
+        safety_of_few=13.5,
+        fewest=11,
+        trusted_from=400,
+    )
 
     @property
     def resolution(self) -> int:
@@ -102,9 +121,18 @@ class ParticleBatch(RefinableBatch):
             count = min(2 * count, limits.PARTICLES)
         return counts[unique_index]
 
-    def resolution_to_judge(self) -> int:
+    def reference(self, own: int, run_updates: int, host: Host) -> Reference:
+        """Enough particles to judge by, and more as far as that is cheap beside the run; but never about its own."""
         stretches = max(len(layout.anchors.level) - 1 for layout in self.particles.layouts)
-        return max(_A_STRETCH * stretches, _FOR_DEEP_TAILS if self.has_deep_tails().any() else 0)
+        needed = max(_A_STRETCH * stretches, _FOR_DEEP_TAILS if self.has_deep_tails().any() else 0)
+        cheap = own // 3 if own else min(math.isqrt(run_updates // _UPDATES_A_SQUARED_PARTICLE), _MOST_TO_JUDGE)
+        least = max(int(np.clip(needed, _FEWEST_TO_JUDGE, _MOST_TO_JUDGE)), cheap)
+        count = min(int(self.resolution_to_hold(least, host).max()) or _MOST_TO_JUDGE, max(_MOST_TO_JUDGE, own))
+        if 0.7 * own < count < 1.4 * own:
+            count = 2 * own
+        # Two runs with particles have the same kind of error, so this is Richardson's estimate.
+        factor = 1 / abs((own / count) ** _ORDER - 1)
+        return Reference(self.refined(count), factor, _ITERATIONS_A_PARTICLE * count)
 
     def unseen_errors(self, host: Host) -> tuple[Floats, Floats]:
         return initial_error(self, self.particles, host).total, self.particles.tail_error()
@@ -116,6 +144,9 @@ class Lagrangian(Scheme):
     how_to_refine = "more solver.particles"
     knows_its_steps = False
     error_in_amounts = 0.05
+    follows_dx = False
+    rough_resolution = _FEWEST_TO_JUDGE
+    in_fits = FitResolutions(first=100, most_at_first=800, fewest_cells=500, most_units=1600)
     state_fields = (*CELL, *MEMBER)
 
     def prepare(self, problem: Problem, members: Members, bounds: Bounds | None) -> ParticleBatch:

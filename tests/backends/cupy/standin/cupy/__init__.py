@@ -149,6 +149,8 @@ class RawKernel:
         else:
             _host.launch(self._code, self._name, blocks, threads, shared_mem, values)
         number, kind = _visible()[self._device]
+        if kind == "wrong cells" and not values[0].ndim:
+            next(value for value in values if value.ndim == 3)[:, :, 40] *= 1 + 1e-8
         if kind in ("wrong", f"wrong {'particles' if self._name.startswith('in_') else values[0].dtype}"):
             _spoil(self._name, values)
         if (log := os.environ.get("STANDIN_LOG")) and values[0].ndim == 3:
