@@ -1,7 +1,11 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+# With so many modules loaded, collecting at the usual rate takes a twentieth of the time.
+gc.set_threshold(20_000)
 
 settings.register_profile(
     "seeded",

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import inspect
+import linecache
 import textwrap
 from functools import cache
 from types import CodeType, FunctionType
@@ -22,14 +23,15 @@ def _parsed(code: CodeType, _file: str) -> ast.FunctionDef:
         raise Refused("a lambda cannot be compiled. Use def")
     if code.co_flags & (inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
         raise Refused(f"{code.co_name} cannot be compiled, since it is a generator or takes * or ** arguments")
-    try:
-        lines, first_line = inspect.getsourcelines(code)
-    except OSError:
-        raise Refused(f"the source of {code.co_name} cannot be read") from None
-    (definition,) = ast.parse(textwrap.dedent("".join(lines))).body
+    # `inspect.getsource` would look at every module that is loaded, and so import the lazy ones, such as CuPy's.
+    linecache.checkcache(code.co_filename)
+    lines = linecache.getlines(code.co_filename)[code.co_firstlineno - 1 :]
+    if not lines:
+        raise Refused(f"the source of {code.co_name} cannot be read")
+    (definition,) = ast.parse(textwrap.dedent("".join(inspect.getblock(lines)))).body
     if not (isinstance(definition, ast.FunctionDef) and definition.name == code.co_name):
         raise Refused(f"the source of {code.co_name} has changed since it was imported")
-    return ast.increment_lineno(definition, first_line - 1)
+    return ast.increment_lineno(definition, code.co_firstlineno - 1)
 
 
 def outer_name(function: FunctionType, name: str) -> object:

@@ -25,6 +25,8 @@ from gpuagg.schemes.equation import total_flux
 from gpuagg.store.layout import CHOICES, Tiling, shape_of
 from gpuagg.study.output import DEFAULT_VARIABLES
 
+_ONE_CHUNK_BYTES = 2**26
+
 
 def grid_of(result: xr.Dataset) -> Grid:
     dx, x = result.attrs["study"]["grid"]["dx"], result["x"].to_numpy()
@@ -72,7 +74,9 @@ def with_primitive(result: xr.Dataset) -> xr.Dataset:
 
     u = result["u"].data
     if not isinstance(u, dask.array.Array):
-        u = dask.array.from_array(u, chunks=(*["auto"] * (u.ndim - 1), -1), name=False)
+        # Choosing the chunks takes longer than a small run does.
+        chunks = -1 if u.nbytes <= _ONE_CHUNK_BYTES else (*["auto"] * (u.ndim - 1), -1)
+        u = dask.array.from_array(u, chunks=chunks, name=False)
     last, dx = u.ndim - 1, result.attrs["study"]["grid"]["dx"]
     v = u.rechunk({last: -1}).map_blocks(partial(np.cumsum, axis=last, dtype=float), meta=np.empty((0,) * u.ndim)) * dx
     attributes = {"long_name": "mass to the left of the cell's right edge"}

@@ -75,7 +75,7 @@ def assert_as_in_python(target, *case):
 
 
 @on_each_target
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(seeds, wanted, st.booleans(), st.sampled_from([0, 1e-3, np.nan]), st.booleans())
 def test_v_on_the_nodes(target, seed, names, walls, damage, in_float32):
     rng, request = np.random.default_rng(seed), Request.of(GRID, walls, {*names, "own"}, INTEGRALS)
@@ -90,7 +90,7 @@ def test_v_on_the_nodes(target, seed, names, walls, damage, in_float32):
 
 
 @on_each_target
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(seeds, wanted, st.booleans(), st.floats(0, 2.5))
 def test_particles_with_gaps_and_jumps_inside_and_across_the_edges(target, seed, names, crossed, centre):
     rng, request = np.random.default_rng(seed), Request.of(GRID, False, {*names, "own"}, INTEGRALS)

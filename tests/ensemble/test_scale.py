@@ -43,10 +43,10 @@ def test_members_that_differ_a_hundredfold_in_cost_keep_all_workers_busy(workers
 
 
 def test_one_long_history_streams_to_the_store(tmp_path):
-    gpuagg.run(study(), tmp_path / "warm.zarr", "numpy")
+    gpuagg.run(study(), tmp_path / "warm.zarr", "cpu")
     tracemalloc.start()
     try:
-        result = gpuagg.run(study(domain=[-100, 100], save=500, end=0.01), tmp_path / "out.zarr", "numpy")
+        result = gpuagg.run(study(domain=[-100, 100], save=500, end=0.01), tmp_path / "out.zarr", "cpu")
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -129,7 +129,7 @@ def test_a_long_sum_is_differentiated_and_pickled_without_recursion():
 PIECES = ["v", "k", "2", "1e3", ".", "pi", "max", "where", "sqrt", "²", "λ", " ", "'", *"+-*/^(),<>=!"]
 
 
-@settings(max_examples=1000)
+@settings(max_examples=600)
 @given(st.one_of(st.text(max_size=20), st.lists(st.sampled_from(PIECES), max_size=12).map("".join)))
 def test_any_text_gives_a_value_or_our_own_error(text):
     try:

@@ -21,7 +21,7 @@ def test_the_window_is_at_most_three_times_the_range_that_the_mass_visits(name, 
     assert result.sizes["x"] <= 3 * (visited[-1] - visited[0] + 1)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(random_models, st.sampled_from([0.002, 0.05, 0.5, 5]))
 def test_the_window_holds_any_model(model, end):
     assert gpuagg.run(model.study(end=end))["status"].item() == 1

@@ -1,5 +1,6 @@
 """The model's formulas as the marching loop calls them. They are constants of its code."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -74,10 +75,7 @@ class Terms(NamedTuple):
     def of(cls, problem: Problem) -> "Terms":
         model = problem.model
         drift, growth = model.drift or constant(0.0), model.growth or constant(0.0)
-        flux, diffusion = (
-            Function.of(with_reciprocals(function.as_written, [function.variable]), function.variable)
-            for function in (model.flux, model.diffusion)
-        )
+        flux, diffusion = _without_divisions(model.flux), _without_divisions(model.diffusion)
         drift_formula = LoopFormula.of(with_reciprocals(drift, _OF_DRIFT), _OF_DRIFT)
         growth_formula = LoopFormula.of(with_reciprocals(growth, _OF_GROWTH), _OF_GROWTH)
         first_of_diffusion = len(flux.constants)
@@ -114,6 +112,12 @@ class Terms(NamedTuple):
         for column, formula in zip(rows.T, formulas, strict=True):
             column[:] = formula.evaluate(parameters)
         return rows
+
+
+@lru_cache(maxsize=64)
+def _without_divisions(function: Function) -> Function:
+    """The function with products in place of its divisions by constants, which are slow."""
+    return Function.of(with_reciprocals(function.as_written, [function.variable]), function.variable)
 
 
 def value_of(term: Term, member: Member, terms: Terms, argument: float) -> float:

@@ -58,10 +58,9 @@ def test_a_gpu_and_a_cpu_go_on_from_each_others_checkpoints(device, tmp_path, mo
     np.testing.assert_allclose(mixed["u"], gpuagg.run(source, backend="cpu")["u"], rtol=0, atol=1e-9)
 
 
+@slow
 @pytest.mark.cuda_source
-@pytest.mark.parametrize(
-    "sanitizer", [pytest.param("address,undefined", marks=slow), pytest.param("thread", marks=slow)]
-)
+@pytest.mark.parametrize("sanitizer", ["address,undefined", "thread"])
 def test_the_sanitizers_find_nothing(standin, sanitizer):
     standin.machine.sanitizer = sanitizer
     assert distance_from_numpy(Method.CELLS_FLOAT64, CupyBackend(Device(0), layout=CellLayout(64, True))) < 1e-9
