@@ -4,6 +4,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+# No test opens a window.
+os.environ["MPLBACKEND"] = "agg"
+
 # With so many modules loaded, collecting at the usual rate takes a twentieth of the time.
 gc.set_threshold(20_000)
 

@@ -49,7 +49,8 @@ def test_twenty_kills_at_random_moments_lose_nothing_and_fake_nothing(tmp_path, 
         process.join()
     length, store = time.monotonic() - began, tmp_path / "0.zarr"
 
-    while kills < 20:
+    while kills < 20 or len(set(seen) - {0, 32}) < 3:
+        assert kills < 100
         with started(log, "run", *SMALL, "-o", store, "--workers", rng.choice([2, 3])) as process:
             wait_until(lambda: (store / ".gpuagg-run").exists() or not process.is_alive())  # noqa: B023
             process.join(0.7 * length * rng.random() ** 2)
@@ -59,12 +60,13 @@ def test_twenty_kills_at_random_moments_lose_nothing_and_fake_nothing(tmp_path, 
             assert "damage" not in facts(store)
             seen.append(done_members_are_right(store))
             assert seen[-1] >= done
+            # The machine's speed may change, so the kills follow the runs' progress.
+            length *= 1.2 if seen[-1] == done else 0.7
             done = seen[-1]
         if done == 32:
             assert run_small(store).exit_code == 0
             assert_whole(store)
             done, store = 0, tmp_path / f"{len(seen)}.zarr"
-    assert len(set(seen) - {0, 32}) >= 3
     assert run_small(store).exit_code == 0
     assert_whole(store)
     assert not list(store.rglob(".*"))

@@ -59,7 +59,7 @@ def test_a_legacy_code_page_is_read_with_a_warning(tmp_path):
 
 
 def test_broken_toml_is_refused_with_its_line(tmp_path):
-    (tmp_path / "study.toml").write_text(TEXT.replace("0.01", "0,01"))
+    (tmp_path / "study.toml").write_text(TEXT.replace("0.01", "0,01"), encoding="utf-8")
     with pytest.raises(GpuaggError, match="line 10"):
         Study(tmp_path / "study.toml")
 
