@@ -11,6 +11,9 @@ from gpuagg.schemes.finite_volume.terms import Terms, drift_at, growth_at, value
 MOVED_AT_MOST = 0.9
 LOST_AT_MOST = 0.1
 
+# A step allows for densities up to this factor above the peak, or up to the second just below a pole of A.
+HEADROOM, _LEAST_HEADROOM = 1.02, 1.00001
+
 # A' is sampled at so many densities.
 _SAMPLES = 64
 
@@ -25,6 +28,17 @@ _INSIDE = 1e-6
 
 # (member, terms, edge or cell, time) -> the value of a term.
 _TermAt = Callable[[Member, Terms, int, float], float]
+
+
+def density_allowed_for(member: Member, terms: Terms, peak: float) -> float:
+    """The highest density that the next step allows for. A' is at most twice as steep there as at the peak."""
+    top, at_peak = HEADROOM * peak, value_of(terms.diffusivity, member, terms, member.real(peak))
+    while at_peak > 0 and top > _LEAST_HEADROOM * peak:
+        at_top = value_of(terms.diffusivity, member, terms, member.real(top))
+        if at_top >= 0 and at_top <= 2 * at_peak:
+            return top
+        top = (peak + top) / 2
+    return top
 
 
 def steepest_diffusion(member: Member, terms: Terms, top: float) -> float:

@@ -12,7 +12,7 @@ from gpuagg.model.tree import Formula
 from gpuagg.schemes.finite_volume import fields as f
 from gpuagg.schemes.finite_volume.fields import SOURCES_AT_ONCE, Changing, Fixed, Mesh
 from gpuagg.schemes.finite_volume.landmarks import quadrature_points, time_marks
-from gpuagg.schemes.finite_volume.step import HEADROOM
+from gpuagg.schemes.finite_volume.limits import HEADROOM
 from gpuagg.schemes.finite_volume.terms import Terms
 from gpuagg.schemes.finite_volume.weights import weights_of
 from gpuagg.study.checked import Problem

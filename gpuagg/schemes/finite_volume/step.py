@@ -14,6 +14,7 @@ from gpuagg.schemes.finite_volume.fields import Block, Changing, Fixed, Member, 
 from gpuagg.schemes.finite_volume.limits import (
     LOST_AT_MOST,
     MOVED_AT_MOST,
+    density_allowed_for,
     growth_rate,
     overdrawn_cell,
     stage_rate,
@@ -32,15 +33,18 @@ _MOST_STAGES, _STAGES_BEHIND = 255, 4
 # All the rest of a step costs about as much as so many stages.
 _OVERHEAD = 8
 
-# A step allows for densities up to this factor above the peak.
-HEADROOM = 1.02
-
 # Times closer than this share of the run are the same, and a quotient this near a whole number is that number.
 _SAME_TIME, _SLACK = 1e-13, 1e-6
 
 # A density that has risen by the first factor has blown up if the time stands still, and by the second if the rest
 # of the run needs more steps than the limit.
 _RISEN, _SOARED = 10.0, 1e3
+
+# A member that needs more stages than the limit may take this share of them, to show that they are getting longer.
+_PATIENCE = 0.003
+
+# They are getting longer if the present one exceeds their mean by this factor.
+_LONGER = 1.05
 
 
 def march(
@@ -166,11 +170,12 @@ def _judge_pace(member: Member, terms: Terms, rate: float) -> None:
     rise = row[f.PEAK] / row[f.FIRST_PEAK] if terms.has_growth else 1.0
     stands_still = not rate * mesh.end * _SAME_TIME < 1
     is_too_slow = rate * (mesh.end - row[f.TIME]) > limits.STEPS
+    is_no_faster = rate * row[f.TIME] * _LONGER > row[f.STAGES] > _PATIENCE * limits.STEPS
     if (stands_still and rise > _RISEN) or (is_too_slow and rise > _SOARED) or row[f.PEAK] > terms.precision.huge:
         row[f.OUTCOME] = f.BLOWN_UP
     elif stands_still:
         row[f.OUTCOME] = f.STUCK if 2 * row[f.LEAST_RATE] > rate else f.TOO_SLOW
-    elif row[f.STAGES] > limits.STEPS or row[f.WORK] > mesh.most_work:
+    elif (is_too_slow and is_no_faster) or row[f.STAGES] > limits.STEPS or row[f.WORK] > mesh.most_work:
         row[f.OUTCOME] = f.TOO_SLOW
 
 
@@ -230,7 +235,7 @@ def _end_step(member: Member, terms: Terms, stages: int, dt: float) -> bool:
         row[f.TOP] = min(max(row[f.TOP], peak), 2 * row[f.PEAK])
         return False
     if peak > row[f.TOP]:
-        row[f.TOP] = HEADROOM * peak
+        row[f.TOP] = density_allowed_for(member, terms, peak)
         steepest = steepest_diffusion(member, terms, peak)
         if dt * stage_rate(member, steepest, row[f.OUTFLOW]) * MOVED_AT_MOST > 1:
             return False
@@ -239,7 +244,7 @@ def _end_step(member: Member, terms: Terms, stages: int, dt: float) -> bool:
     for j in each_cell(0, mesh.cells):
         member.u[j + 1] = mean[j + 1] if mean[j + 1] > faint else 0.0
     mass = float(total) * mesh.width
-    row[f.PEAK], row[f.MASS], row[f.TOP] = peak, mass, HEADROOM * peak
+    row[f.PEAK], row[f.MASS], row[f.TOP] = peak, mass, density_allowed_for(member, terms, peak)
     row[f.HIGHEST_PEAK], row[f.HIGHEST_MASS] = max(row[f.HIGHEST_PEAK], peak), max(row[f.HIGHEST_MASS], mass)
     row[f.STAGES], row[f.LONGEST_STAGE] = row[f.STAGES] + stages, max(row[f.LONGEST_STAGE], dt)
     row[f.LEAST_RATE] *= 0.8

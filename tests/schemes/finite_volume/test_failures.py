@@ -45,6 +45,15 @@ def test_mass_that_collapses_into_a_cell_is_warned_of_or_inaccurate(monkeypatch)
     assert result["error_estimate"][1] > 0.5
 
 
+def test_a_density_may_come_close_to_a_pole_of_the_diffusion(monkeypatch):
+    """At rest, A(u) = k v (C0 - v). So the peak is 3 (1 - exp(-1 / D)), which no step can follow for a small D."""
+    monkeypatch.setattr("gpuagg.limits.STEPS", 10**8)
+    source = wider(boundary="walls", end=3, diffusion="-D * log(1 - u / 3)", attraction="1")
+    with pytest.warns(GpuaggWarning, match="(?s)1 of 2 members failed.*(too short|has a pole)"):
+        result = gpuagg.run(source | {"sweep": {"grid": {"D": [0.2, 0.05]}}})
+    assert result["peak"][0, -1] == pytest.approx(3 * (1 - np.exp(-5)), abs=0.002)
+
+
 def test_a_blow_up_stays_one_under_a_tolerance():
     with pytest.warns(GpuaggWarning, match="blows up"):
         result = gpuagg.run(
