@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
+Texts = NDArray[np.str_]
 
 # One value a member under each parameter's name.
 Parameters = Mapping[str, Floats]
@@ -37,6 +38,18 @@ def distinct_columns(table: Floats) -> tuple[Integers, Integers]:
     unique_index = np.empty_like(order)
     unique_index[order] = np.cumsum(is_new) - 1
     return order[is_new], unique_index
+
+
+def groups_of(*columns: np.ndarray) -> Integers:
+    """A number for each row, which rows share if they agree in all columns. Groups count from 0 as they appear."""
+    codes = np.array([np.unique(column, return_inverse=True)[1] for column in columns])
+    _, first_rows, group = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_rows))[group.ravel()]
+
+
+def rows_of_each(groups: Integers) -> list[Integers]:
+    """The rows of each of the groups that `groups_of` has numbered."""
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
 
 
 def unique_among(unique_index: Integers, members: Integers | slice) -> tuple[Integers, Integers]:

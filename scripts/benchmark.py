@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import accuracy, costs, cpu, fitting, gpu, host, spot_check, tolerance, whole_run, wider
+from benchmarks import accuracy, costs, cpu, field_counts, fitting, gpu, host, spot_check, tolerance, whole_run, wider
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.store.layout import software
 
@@ -35,10 +35,13 @@ def main() -> None:
         "parts",
         nargs="*",
         help="gpu, peers, wider, whole-run, host, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
-        "sensitivity; and only by name million, tolerance, tails, wider-tolerance, estimate, fit and coverage",
+        "sensitivity; and only by name million, tolerance, tails, wider-tolerance, estimate, fit, coverage and "
+        "field-counts",
     )
     parser.add_argument(
-        "--members", type=int, help="by default 1024 on a GPU, 32 on a core, 200 for tolerance and tails, and 50 sweeps"
+        "--members",
+        type=int,
+        help="by default 1024 on a GPU, 32 on a core, 200 for tolerance and tails, 50 sweeps and 100 data sets",
     )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--figure", type=Path, default=Path("accuracy.png"), help="of error against time")
@@ -66,6 +69,7 @@ def main() -> None:
     parts["estimate"] = lambda: spot_check.compare(options.members or 50)
     parts["million"] = lambda: costs.members([10**5, 10**6])
     parts["fit"], parts["coverage"] = fitting.against_peer, lambda: fitting.coverage(40)
+    parts["field-counts"] = lambda: field_counts.compare(options.members or 100)
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
     print(f"{processor()}; {choice.backend} backend: {choice.reason}")

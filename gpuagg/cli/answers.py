@@ -1,7 +1,7 @@
 """`gpuagg sensitivity` and `gpuagg fit`: a table with a row for each parameter, on the screen and in files."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 _INDICES = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 _FITTED = ("best", "low", "high")
+
+# The width of a column of numbers.
+_COLUMN = 12
 
 
 @dataclass(frozen=True)
@@ -69,16 +72,14 @@ def report_fit(study: CheckedStudy, observations: str, scale: float, means: "Mea
     from gpuagg.api.fit import fit_study
 
     start, table, figure = time.monotonic(), files.table, files.figure
-    found = fit_study(study, observations, scale, means, progress=True, announce=say)
+    found, open_side = fit_study(study, observations, scale, means, progress=True, announce=say)
     facts = found.attrs
     rejected = f", of which {facts['rejected']:,} failed," * bool(facts["rejected"])
     tried = f"{count(facts['candidates'], 'candidate')}{rejected} in {count(facts['generations'], 'generation')}"
     unit = "particles" if "particles" in facts else "cells"
     say(f"Tried {tried}, with up to {facts[unit]:,} {unit}, in {duration(time.monotonic() - start)}.")
 
-    noise = f" The errors have a size of about {facts['sigma']:.3g}." if "sigma" in facts else ""
-    heading = f"The best fit to {count(found.sizes['observation'], 'observation')}, with 95% credible intervals.{noise}"
-    with shown_afterwards(f"{heading}\n{_in_rows(found, _FITTED, '.5g')}", table, figure):
+    with shown_afterwards(_fit_in_words(found, open_side), table, figure):
         _write_table(found, _FITTED, table)
         if figure:
             from gpuagg.plot.fit import fit
@@ -87,13 +88,32 @@ def report_fit(study: CheckedStudy, observations: str, scale: float, means: "Mea
     return Exit.DONE if facts["converged"] else Exit.SOME_FAILED
 
 
+def _fit_in_words(found: xr.Dataset, open_side: Mapping[str, str]) -> str:
+    """The table of a fit, in which a parameter that the data bound on one side only is shown as that bound."""
+    facts, fitted = found.attrs, count(found.sizes["observation"], "observation")
+    if "experiment" in found.coords:
+        fitted += f" of {count(len(set(found['experiment'].to_numpy())), 'experiment')}"
+    header, *rows = _in_rows(found, _FITTED, ".5g").split("\n")
+    for i, name in enumerate(found["parameter"].to_numpy().tolist()):
+        if name in open_side:
+            low, high = float(found["low"][i]), float(found["high"][i])
+            bound = f"< {high:.5g}" if open_side[name] == "low" else f"> {low:.5g}"
+            rows[i] = f"{name:{len(header) - _COLUMN * len(_FITTED)}}{bound:>{_COLUMN}}  (bounded on one side only)"
+    summary = f"The log-likelihood is {facts['log_likelihood']:.2f}, and the AIC {facts['aic']:.2f}."
+    if "sigma" in facts:
+        summary += f" The errors have a size of about {facts['sigma']:.3g}."
+    if "dispersion" in facts:
+        summary += f" The dispersion, variance over mean, is about {facts['dispersion']:.3g}."
+    return "\n".join([f"The best fit to {fitted}, with 95% credible intervals. {summary}", header, *rows])
+
+
 def _in_rows(found: xr.Dataset, columns: Sequence[str], style: str) -> str:
     """The table as text, with numbers in this `style`."""
     names = found["parameter"].to_numpy().tolist()
     width = max(map(len, ["parameter", *names]))
-    lines = [f"{'parameter':{width}}" + "".join(f"{column:>12}" for column in columns)]
+    lines = [f"{'parameter':{width}}" + "".join(f"{column:>{_COLUMN}}" for column in columns)]
     for i, name in enumerate(names):
-        lines.append(f"{name:{width}}" + "".join(f"{float(found[column][i]):12{style}}" for column in columns))
+        lines.append(f"{name:{width}}" + "".join(f"{float(found[column][i]):{_COLUMN}{style}}" for column in columns))
     return "\n".join(lines)
 
 

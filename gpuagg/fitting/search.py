@@ -5,12 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpuagg.analysis.misfit import discrepancy
 from gpuagg.analysis.posterior import Posterior
-from gpuagg.arrays import Floats
+from gpuagg.arrays import Floats, Integers
 from gpuagg.ensemble.executors.protocol import Executor
 from gpuagg.errors import GpuaggError
 from gpuagg.fitting.predict import Predictor
-from gpuagg.study.sweep import Sweep
+from gpuagg.fitting.windows import AFFORDABLE
+from gpuagg.status import Status
 
 # A generation has so many candidates for each parameter, and at least so many.
 _A_PARAMETER, _LEAST_GENERATION = 128, 384
@@ -45,6 +47,7 @@ class Search:
         self.doubts: list[str] = []
         self._size = max(_A_PARAMETER * len(predictor.ranges), _LEAST_GENERATION)
         self._last_failures = ""
+        self._too_costly = ""
 
     def run(self) -> Floats:
         """Sample the posterior, and return the best candidate."""
@@ -59,6 +62,8 @@ class Search:
             self.doubts.append(
                 f"candidates near the best fit fail, which may cut its limits short.\n{self._last_failures}"
             )
+        if self._too_costly:
+            self.doubts.append(self._too_costly)
         best = self._polish()
         if not self.converged:
             self.doubts.append(
@@ -66,14 +71,22 @@ class Search:
                 "and the limits are not to be trusted. Narrow the ranges, or fit fewer parameters."
             )
         if self.solver_error > SMALL_ERROR:
+            advice = "Widen the limits by as much" + (", or use a finer grid.dx." if self._follows_dx else ".")
             self.doubts.append(
                 f"the solver's error is not small beside the noise, even with {self.predictor.resolution_in_words}: "
-                f"it may move the fit by {self.solver_error:.2g} standard deviations."
+                f"it may move the fit by {self.solver_error:.2g} standard deviations. {advice}"
             )
         return best
 
-    def predictions(self, candidates: Floats) -> Floats:
-        return self.predictor.predict(candidates, self._executor, with_values=True).values
+    def means(self, candidates: Floats, censuses: Integers | None = None) -> Floats:
+        """The means of the observations under each candidate, from the observed census or from these."""
+        if censuses is not None:
+            self._count(len(candidates), "redrawing the census")
+        return self.predictor.predict(candidates, self._executor, with_means=True, censuses=censuses).means
+
+    @property
+    def _follows_dx(self) -> bool:
+        return self.predictor.scheme.follows_dx
 
     def _sample_until(self, is_enough: Callable[[], bool]) -> bool:
         while not is_enough():
@@ -84,11 +97,16 @@ class Search:
 
     def _add_generation(self, size: int) -> None:
         posterior, candidates = self.posterior, self.posterior.propose(size)
-        log_likelihoods, _, failed = self.predictor.predict(candidates, self._executor)
+        log_likelihoods, _, failed, _ = self.predictor.predict(candidates, self._executor)
         posterior.add(candidates, log_likelihoods)
         self.rejected += failed.total
-        sweep = Sweep.listed(self.predictor.ranges.by_name(candidates), size)
-        self._last_failures = failed.explain(sweep) if failed.total > _FEW_FAILURES * size else ""
+        self._last_failures = self.predictor.explain(failed, candidates) if failed.total > _FEW_FAILURES * size else ""
+        if not self.generations and (costly := failed.counts[Status.TOO_MANY_STEPS]):
+            cheapest = self.predictor.in_words(candidates[failed.examples[Status.TOO_MANY_STEPS][1]])
+            self._too_costly = (
+                f"{max(costly / size, 0.01):.0%} of the ranges is not searched, because it needs too many steps, as "
+                f"at {cheapest}. Narrow the ranges, or use a larger grid.dx."
+            )
         if posterior.power < 1:
             self._count(size, "searching")
         else:
@@ -105,23 +123,27 @@ class Search:
         A change that differs between the draws moves the posterior. One that they share affects only the fit's test.
         """
         draws, predictor = self.posterior.draws(_DRAWS_CHECKED), self.predictor
-        own = predictor.predict(draws, self._executor, with_values=True)
+        own = predictor.predict(draws, self._executor, with_means=True)
         changes = predictor.refined(2).predict(draws, self._executor).log_likelihoods - own.log_likelihoods
         self._count(2 * len(draws), "checking the solver")
         # Quartiles, since a density that is measured at a jump changes much for a few draws, however fine the solver.
         low, shared, high = np.quantile(np.maximum(changes, -1e6), [0.25, 0.5, 0.75])
-        beside_chance = abs(shared) / max(math.sqrt(2 * own.values.shape[1]), 4)
         # At second order, the error is a third more than the change.
-        self.solver_error = 4 / 3 * max((high - low) / 1.35, beside_chance)
-
-        lack_of_fit = predictor.likelihood.lack_of_fit(
-            own.values[own.log_likelihoods.argmax()], draws.shape[1], self._rng
-        )
-        if lack_of_fit and abs(shared) + high - low < lack_of_fit.excess / 10:
-            self.solver_error = 0.0  # It is nothing beside the model's own.
+        self.solver_error = 4 / 3 * max((high - low) / 1.35, abs(shared) / self._blur_of_the_test(draws, own.means))
         if self.solver_error <= SMALL_ERROR:
             return 1
-        return min(2 if self.solver_error < 4 * SMALL_ERROR else 4, predictor.most_refinement)
+        factor = min(2 if self.solver_error < 4 * SMALL_ERROR else 4, predictor.most_refinement)
+        # The work on cells grows as their cube.
+        while self._follows_dx and factor > 1 and np.median(own.work) * factor**3 > AFFORDABLE:
+            factor //= 2
+        return factor
+
+    def _blur_of_the_test(self, draws: Floats, means: Floats) -> float:
+        """A change of the log-likelihood that is small beside chance, or beside the model's own lack of fit."""
+        likelihood, count = self.predictor.likelihood, means.shape[1]
+        noise = likelihood.noise_at(means, self.predictor.parameters(draws))
+        excess = float(discrepancy(likelihood.observations.value, means[0], noise)) - count
+        return max(math.sqrt(2 * count), 4, excess / 4)
 
     def _polish(self) -> Floats:
         from scipy.optimize import differential_evolution

@@ -163,5 +163,19 @@ def with_reciprocals(formula: Formula, variables: Collection[str]) -> Formula:
     return tree.formula(placed[-1])
 
 
+def with_offset(formula: Formula, name: str, offset: str) -> Formula:
+    """The formula with `name + offset` in place of `name`."""
+    tree = Builder()
+    placed: list[int] = []
+    for node in formula.nodes:
+        position = tree.copy(node, placed)
+        placed.append(tree.apply("+", position, tree.name(offset)) if node.name == name else position)
+    return tree.formula(placed[-1])
+
+
+def named(name: str) -> Formula:
+    return Formula((Node("name", name=name),))
+
+
 def constant(value: float) -> Formula:
     return Formula((Node("number", number=value),))

@@ -17,7 +17,7 @@ from gpuagg.diagnostics.catalogue import DIAGNOSTICS
 from gpuagg.diagnostics.groups import MOST_GROUPS
 from gpuagg.model.grid import Grid
 from gpuagg.model.initial import Points
-from gpuagg.model.noise import without_noise
+from gpuagg.model.noise import Noisy, without_noise
 from gpuagg.status import Status
 from gpuagg.store.array import Shape
 from gpuagg.study.checked import CheckedStudy
@@ -117,7 +117,7 @@ def summaries_of(study: Mapping[str, Any]) -> list[str]:
 
 def _format_of(study: CheckedStudy) -> int:
     output = study.keys.output
-    if study.problem.scheme == "finite_volume" or study.keys.initial.noise is not None:
+    if study.problem.scheme == "finite_volume" or isinstance(study.problem.model.initial, Noisy):
         return 3
     if output is None:
         return 1
@@ -178,7 +178,7 @@ def initial_points(study: CheckedStudy) -> dict[str, list[float]] | str | None:
     initial = without_noise(study.problem.model.initial)
     if not isinstance(initial, Points):
         return None
-    if study.keys.initial.file is None and len(initial.x) > MOST_ROWS_RECORDED:
+    if study.keys.initial and study.keys.initial.file is None and len(initial.x) > MOST_ROWS_RECORDED:
         return checksum([initial.x, initial.u])
     return {"x": initial.x.tolist(), "u": initial.u.tolist()}
 

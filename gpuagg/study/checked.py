@@ -11,8 +11,10 @@ import numpy as np
 from gpuagg.arrays import Floats, Parameters
 from gpuagg.diagnostics.integrals import Integrals
 from gpuagg.errors import GpuaggError, GpuaggWarning, warn
+from gpuagg.model.census import Census
 from gpuagg.model.model import Model
-from gpuagg.model.noise import Noisy
+from gpuagg.model.noise import Noisy, without_noise
+from gpuagg.model.tree import Formula
 from gpuagg.study.columns import brief
 from gpuagg.study.formulas import ModelReader, require_free_of_output
 from gpuagg.study.points import COLUMNS
@@ -56,7 +58,9 @@ class Problem:
 class CheckedStudy:
     """A study that is ready to run.
 
-    File names in its `keys` are relative to `folder`; `points` is its initial table.
+    File names in its `keys` are relative to `folder`; `points` is its initial table, and `scale` its fit.scale.
+    `uses` has a key in which each parameter is. A study to fit may have parameters `without_value`, each with the error
+    that is due unless the observations give it one.
     """
 
     keys: StudyFile
@@ -64,6 +68,9 @@ class CheckedStudy:
     problem: Problem
     sweep: Sweep
     points: Table | None
+    scale: Formula | None
+    uses: Mapping[str, str]
+    without_value: Mapping[str, str]
 
     def __len__(self) -> int:
         return self.sweep.members
@@ -74,7 +81,10 @@ class CheckedStudy:
     def brief(self) -> dict[str, Any]:
         """The keys for a store's attributes, without long columns or those that are not used."""
         keys = self.keys.model_dump(exclude_none=True, exclude={"initial": {"x", "u"}, "sweep": {"table"}})
-        if self.points and self.keys.initial.file is None:
+        fit = keys.pop("fit", None)
+        if isinstance(without_noise(self.problem.model.initial), Census):
+            keys["fit"] = {"scale": fit["scale"]}
+        if self.points and "file" not in keys["initial"]:
             points = brief(self.points)
             keys["initial"] |= dict.fromkeys(COLUMNS, points) if isinstance(points, str) else points
         if self.keys.sweep and self.sweep.table:
@@ -91,29 +101,30 @@ class CheckedStudy:
         return replace(variant, problem=replace(variant.problem, model=model))
 
 
-def check_study(source: Source, overrides: Mapping[str, Any] | None = None) -> CheckedStudy:
-    study = _check(*read_source(source, overrides or {}))
+def check_study(source: Source, overrides: Mapping[str, Any] | None = None, to_fit: bool = False) -> CheckedStudy:
+    study = _check(*read_source(source, overrides or {}), to_fit)
     for name in study.sweep.columns:
         if f"parameters.{name}" in (overrides or {}):
             warn(f"setting parameters.{name} has no effect, because the sweep varies '{name}'.")
     return study
 
 
-def check_again(data: dict[str, Any], folder: Path) -> CheckedStudy:
+def check_again(data: dict[str, Any], folder: Path, to_fit: bool = False) -> CheckedStudy:
     """Check keys whose warnings have been given before."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GpuaggWarning)
-        return _check(data, folder)
+        return _check(data, folder, to_fit)
 
 
-def _check(data: dict[str, Any], folder: Path) -> CheckedStudy:
+def _check(data: dict[str, Any], folder: Path, to_fit: bool) -> CheckedStudy:
     keys = validate(data)
     _require_finite_volumes(keys, keys_beyond_the_paper(data))
     reader = ModelReader(keys, folder)
     sweep = build_sweep(keys.sweep, folder, reader.uses)
-    reader.check_parameters(keys.parameters, sweep.columns)
+    without_value = reader.check_parameters(keys.parameters, sweep.columns, to_fit)
     require_free_of_output(keys, sweep.columns)
-    return CheckedStudy(keys, folder, _problem(keys, reader.model, reader.integrals), sweep, reader.points)
+    problem = _problem(keys, reader.model, reader.integrals)
+    return CheckedStudy(keys, folder, problem, sweep, reader.points, reader.scale, reader.uses, without_value)
 
 
 def _require_finite_volumes(keys: StudyFile, beyond_the_paper: list[str]) -> None:

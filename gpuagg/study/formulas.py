@@ -6,18 +6,21 @@ from unicodedata import normalize
 
 from gpuagg.diagnostics import integrals
 from gpuagg.errors import GpuaggError, did_you_mean, warn
+from gpuagg.model.census import AwaitedCensus
 from gpuagg.model.function import Function
 from gpuagg.model.initial import Blocks, Density, InitialData
 from gpuagg.model.model import TOTAL_MASS, Model
 from gpuagg.model.noise import Noisy
 from gpuagg.model.parser import CALLABLE, KEYWORDS, parse
 from gpuagg.model.tree import Formula, constant
+from gpuagg.study.ground import Ground
 from gpuagg.study.output import STORE_NAMES, of_accuracy
-from gpuagg.study.points import COLUMNS, points_from
-from gpuagg.study.schema import InitialTable, StudyFile
+from gpuagg.study.points import COLUMNS, points_from, read_initial_file
+from gpuagg.study.schema import StudyFile
 from gpuagg.study.table import Table
-from gpuagg.study.table.file import read_table
 from gpuagg.study.table.given import given_table
+
+SCALE = "fit.scale"
 
 _VARIABLES = frozenset({"u", "v", "x", TOTAL_MASS})
 _KEYS_WITH_TIME = ("output.integrals.", "model.drift", "model.growth")
@@ -27,18 +30,23 @@ _DISTANCE = "distance"
 
 
 class ModelReader:
-    """A study's `model`, its `integrals`, and any table of `points`. `uses` has a key in which each parameter is."""
+    """A study's `model`, its `integrals`, a fit's `scale`, and any table of `points`.
+
+    `uses` has a key in which each parameter is. That is fit.scale only if the model does not use the parameter.
+    """
 
     def __init__(self, spec: StudyFile, folder: Path) -> None:
         self.uses: dict[str, str] = {}
         self.points: Table | None = None
         self._known = {*spec.parameters, *(spec.sweep.names() if spec.sweep else ())}
+        scale = spec.fit.scale if spec.fit else None
+        self.scale = None if scale is None else self._formula(SCALE, scale)
         attraction = self._if_given("model.attraction", spec.model.attraction, _DISTANCE)
         self._has_distance = attraction is not None
         self.model = Model(
             Function.of(self._formula("model.flux", spec.model.flux, "v", TOTAL_MASS), "v"),
             Function.of(self._formula("model.diffusion", spec.model.diffusion, "u", TOTAL_MASS), "u"),
-            self._with_noise(self._initial(spec.initial, folder), spec),
+            self._with_noise(self._initial(spec, folder), spec),
             Function.of(attraction, _DISTANCE) if attraction else None,
             self._if_given("model.drift", spec.model.drift, "x", "time"),
             self._if_given("model.growth", spec.model.growth, "u", "x", "time"),
@@ -47,7 +55,8 @@ class ModelReader:
         texts = (spec.output and spec.output.integrals) or {}
         self.integrals = integrals.Integrals.of({name: self._integrand(name, text) for name, text in texts.items()})
 
-    def check_parameters(self, fixed: Collection[str], swept: Collection[str]) -> None:
+    def check_parameters(self, fixed: Collection[str], swept: Collection[str], to_fit: bool) -> dict[str, str]:
+        """Check the names. A study `to_fit` may lack values that columns give; the error for each is returned."""
         given = [*fixed, *swept]
         for name in given:
             _require_free(name)
@@ -55,24 +64,29 @@ class ModelReader:
             raise GpuaggError(
                 f"with model.attraction, a parameter cannot be named '{_DISTANCE}': that is its variable. Rename it."
             )
-        for name, key in self.uses.items():
-            if name not in given:
-                hint = did_you_mean(name, set(given) - set(self.uses))
-                if alike := [other for other in given if normalize("NFKC", other) == normalize("NFKC", name)]:
-                    hint = f" It looks like '{alike[0]}', but has other characters: {name!a} and {alike[0]!a}."
-                if name in CALLABLE:
-                    hint = f" For the function, write {name}(...)."
-                hint = hint or " For Euler's number, write exp(1)." * (name == "e")
-                hint = hint or " For the time, write time." * (name == "t" and key.startswith(_KEYS_WITH_TIME))
-                hint = hint or f" Its variable is {_DISTANCE}." * (key == "model.attraction")
-                hint = hint or did_you_mean(name, ("pi", TOTAL_MASS)) * (len(name) == 2)
-                raise GpuaggError(f"{key}: '{name}' has no value. Give it under [parameters], or sweep it.{hint}")
+        lacking = {name: self._lack_of_value(name, given) for name in self.uses if name not in given}
+        if lacking and not to_fit:
+            raise GpuaggError(next(iter(lacking.values())))
         for name in swept:
             if name not in self.uses:
                 raise GpuaggError(f"the sweep varies '{name}', which no formula uses.{did_you_mean(name, self.uses)}")
         for name in fixed:
             if name not in self.uses:
                 warn(f"no formula uses the parameter '{name}'.{did_you_mean(name, self.uses)}")
+        return lacking
+
+    def _lack_of_value(self, name: str, given: Collection[str]) -> str:
+        key = self.uses[name]
+        hint = did_you_mean(name, set(given) - set(self.uses))
+        if alike := [other for other in given if normalize("NFKC", other) == normalize("NFKC", name)]:
+            hint = f" It looks like '{alike[0]}', but has other characters: {name!a} and {alike[0]!a}."
+        if name in CALLABLE:
+            hint = f" For the function, write {name}(...)."
+        hint = hint or " For Euler's number, write exp(1)." * (name == "e")
+        hint = hint or " For the time, write time." * (name == "t" and key.startswith(_KEYS_WITH_TIME))
+        hint = hint or f" Its variable is {_DISTANCE}." * (key == "model.attraction")
+        hint = hint or did_you_mean(name, ("pi", TOTAL_MASS)) * (len(name) == 2)
+        return f"{key}: '{name}' has no value. Give it under [parameters], or sweep it.{hint}"
 
     def _formula(self, key: str, text: str | float, *variables: str) -> Formula:
         try:
@@ -84,14 +98,16 @@ class ModelReader:
                 allowed = ", ".join([*variables, "numbers"])
                 raise GpuaggError(f"{key} cannot use '{name}'; it may use {allowed} and parameters.")
             _require_free(name)
-            self.uses.setdefault(name, key)
+            if self.uses.get(name, SCALE) == SCALE:
+                self.uses[name] = key
         return formula
 
     def _if_given(self, key: str, text: str | float | None, *variables: str) -> Formula | None:
         return None if text is None else self._formula(key, text, *variables, TOTAL_MASS)
 
     def _with_noise(self, plain: InitialData, spec: StudyFile) -> InitialData:
-        table = spec.initial
+        if (table := spec.initial) is None:
+            return plain
         seed = self._formula("initial.seed", 0.0 if table.seed is None else table.seed)
         if table.noise is not None:
             return Noisy(plain, self._formula("initial.noise", table.noise), seed, spec.grid.dx)
@@ -102,12 +118,14 @@ class ModelReader:
     def _integrand(self, name: str, text: str | float) -> Formula:
         return self._formula(f"output.integrals.{name}", text, *integrals.VARIABLES, TOTAL_MASS)
 
-    def _initial(self, table: InitialTable, folder: Path) -> InitialData:
+    def _initial(self, spec: StudyFile, folder: Path) -> InitialData:
+        if (table := spec.initial) is None:
+            return AwaitedCensus()
         if table.file is not None:
-            self.points = read_table(folder / table.file, COLUMNS, required=COLUMNS)
+            self.points, initial = read_initial_file(folder / table.file, Ground.of(spec.grid), self.scale)
+            return initial
         if table.x is not None and table.u is not None:
             self.points = given_table("initial", {"x": table.x, "u": table.u}, COLUMNS)
-        if self.points:
             return points_from(self.points)
         if table.density is not None and table.support is not None:
             density = Function.of(self._formula("initial.density", table.density, "x"), "x")

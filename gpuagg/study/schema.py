@@ -29,6 +29,9 @@ _USUAL_PARTICLES = 800
 # The values of a swept parameter: a list, or "linspace" or "geomspace" with [first, last, count].
 Axis = list[float] | dict[str, list[float]]
 
+# A value under [fit.columns]: a column's heading, those of several columns, or a heading with one of its labels.
+Heading = str | list[str] | dict[str, str]
+
 
 def _number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
@@ -297,6 +300,24 @@ class OutputTable(_Table):
     precision: Literal["float64", "float32"] = "float64"
 
 
+def _heading(value: object) -> Heading:
+    names = value if isinstance(value, list) else [value]
+    if names and all(isinstance(name, str) and name for name in names):
+        if len(set(names)) < len(names):
+            raise ValueError("names a column twice")
+        return value if isinstance(value, str) else list(map(str, names))
+    if isinstance(value, dict) and len(value) == 1 and all(isinstance(label, str) for label in value.values()):
+        return value
+    raise ValueError(f'must be a heading in quotes, a list of them, or {{ heading = "label" }}, not {value!r:.60}')
+
+
+class FitTable(_Table):
+    start: Literal["initial", "census"] = "initial"
+    noise: Literal["poisson", "negative_binomial"] = "poisson"
+    scale: FormulaText | None = None
+    columns: dict[str, Annotated[Any, PlainValidator(_heading)]] = {}
+
+
 def _unless_default(table: OutputTable | None) -> OutputTable | None:
     """The defaults are left out, so that a study which names them equals one which does not."""
     return None if table == OutputTable() else table
@@ -309,12 +330,13 @@ def _unless_empty(table: object) -> object:
 class StudyFile(_Table):
     model: ModelTable
     parameters: dict[str, Number] = {}
-    initial: InitialTable
+    initial: InitialTable | None = None
     grid: GridTable
     time: TimeTable
     solver: SolverTable = SolverTable()
     output: Annotated[OutputTable | None, AfterValidator(_unless_default)] = None
     sweep: Annotated[SweepTable | None, BeforeValidator(_unless_empty)] = None
+    fit: Annotated[FitTable | None, BeforeValidator(_unless_empty)] = None
 
     @model_validator(mode="before")
     @classmethod
@@ -343,10 +365,15 @@ def _home_of(key: str) -> str:
 
 def validate(data: Mapping[str, Any]) -> StudyFile:
     """The study's keys, checked; or a `GpuaggError` with a line for each key at fault."""
+    has_start = data.get("initial") is not None or (isinstance(data.get("fit"), dict) and "start" in data["fit"])
+    missing = [] if has_start else ["initial is missing."]
     try:
-        return StudyFile.model_validate(data)
+        keys = StudyFile.model_validate(data)
     except ValidationError as error:
-        raise GpuaggError("\n".join(_explain(problem) for problem in error.errors()[:10])) from None
+        raise GpuaggError("\n".join([*map(_explain, error.errors()[:10]), *missing])) from None
+    if keys.initial is None and not (keys.fit and keys.fit.start == "census"):
+        raise GpuaggError("initial is missing.")
+    return keys
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

@@ -18,7 +18,8 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 # The heading of a table, as far as it holds no name of the user's.
 _TABLE = re.compile(
-    r"^[ \t]*\[ *(model|parameters|initial|grid|time|solver|output|sweep)( *\. *(grid|sample|ranges|integrals)\b){0,2}",
+    r"^[ \t]*\[ *(model|parameters|initial|grid|time|solver|output|sweep|fit)"
+    r"( *\. *(grid|sample|ranges|integrals|columns)\b){0,2}",
     re.M | re.I,
 )
 _BARE_KEY = re.compile(r"((?:^|[{,.])[ \t]{0,99})(\w{1,99})(?=[ \t]{0,99}=(?!=))", re.M)

@@ -1,5 +1,7 @@
 """The sampler alone, on likelihoods whose posteriors are known."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -20,7 +22,7 @@ def sampled(log_likelihood, seed=0, **ranges):
         posterior.add(candidates, log_likelihood(*candidates.T))
         if posterior.effective_size > 2000:
             best = posterior.candidates[posterior.log_likelihoods.argmax()]
-            return posterior, list(doubts(prior, best, posterior.draws(2000)))
+            return posterior, doubts(prior, best, posterior.draws(2000), posterior.quantiles([0.025, 0.975])).sentences
     raise AssertionError("it has not converged")
 
 
@@ -44,7 +46,7 @@ def test_a_narrow_correlated_normal_has_its_quantiles(dimensions, seed):
 def test_without_information_it_is_the_prior():
     posterior, said = sampled(lambda a, b: 0 * a, a=[1, 100], b={"loguniform": [1, 100]})
     np.testing.assert_allclose(posterior.quantiles([0.25, 0.5]), [[25.75, 10**0.5], [50.5, 10]], rtol=0.1)
-    assert said == ["the data do not determine a and b: their limits come from the ranges."]
+    assert [doubt.split(". ")[0] for doubt in said] == ["the data do not determine a and b: their limits come from the ranges"]
 
 
 def test_two_modes_keep_their_weights_and_are_named():
@@ -82,4 +84,6 @@ def test_failed_candidates_get_no_weight_and_an_end_of_a_range_is_named():
         lambda a, b: np.where(b > 0.4, 50 * a - (b - 0.4) ** 2 / 2e-4, -np.inf), a=[0, 1], b=[0, 1]
     )
     np.testing.assert_allclose(posterior.quantiles([0.5])[0], [1 - np.log(2) / 50, 0.4 + 0.006745], atol=0.001)
-    assert said == ["the best a is at the upper end of its range, 1. A wider range may fit better."]
+    (doubt,) = said
+    # The posterior of a falls by e in every 1/50 below 1, so 2.5% of it lies below 0.926.
+    assert re.match(r"the data bound a on one side only, a > 0\.9[123]\d*: the best a is at the upper end", doubt)

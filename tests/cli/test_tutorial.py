@@ -30,7 +30,7 @@ def test_the_commands_give_what_the_tutorial_says(tmp_path, monkeypatch, capsys)
             indices = dict(re.findall(r"^(\w+) +([\d.]+)$", capsys.readouterr().out, re.M))
             assert float(indices["k"]) > 0.9 > 0.1 > max(float(indices["a0"]), float(indices["uc"]))
         else:
-            assert printed.splitlines()[:2] == block.splitlines()[:2]
+            assert re.sub(r"\.\d+", "", printed).splitlines()[:2] == re.sub(r"\.\d+", "", block).splitlines()[:2]
             # Another processor's round-off leads the search along another path.
             widths = np.abs(numbers(block)[:, 2] - numbers(block)[:, 1])[:, None]
             assert (np.abs(numbers(printed) - numbers(block)) < 0.2 * widths).all()

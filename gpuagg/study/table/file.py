@@ -16,21 +16,48 @@ import numpy as np
 from gpuagg import limits
 from gpuagg.errors import GpuaggError, did_you_mean
 from gpuagg.study.table import Table
+from gpuagg.study.table.allowances import NUMBERS_ONLY, Allowances
 from gpuagg.study.table.cells import DELIMITERS
 from gpuagg.study.table.header import headers_in
 from gpuagg.study.table.reading import Columns, Reading, WrongFormat
 from gpuagg.study.text import read_text
 
 _LINES_BEFORE_HEADER = 200
+_NAMES_IN_A_CAPTION = 2
 _VALUES_SHOWN = 3
 _TOTAL = re.compile(r"\b(?:totals?|sum|summe|gesamt)\b", re.IGNORECASE)
 
 
-def read_table(path: Path, names: Collection[str], required: Collection[str] = ()) -> Table:
+def read_table(
+    path: Path, names: Collection[str], required: Collection[str] = (), allowing: Allowances = NUMBERS_ONLY
+) -> Table:
     """Read the columns whose headings are among `names`. The `required` ones must be there."""
-    lines = read_text(path, limits.TABLE_BYTES).split("\n")
+    return table_in(read_lines(path), path, names, required, allowing)
+
+
+def read_lines(path: Path) -> list[str]:
+    return read_text(path, limits.TABLE_BYTES).split("\n")
+
+
+def has_header(lines: Sequence[str], names: Collection[str]) -> bool:
+    """Whether a line at the top could be a header with all these names."""
+    return any(
+        len(header.places) == len(names)
+        for line, text in enumerate(lines[:_LINES_BEFORE_HEADER], start=1)
+        for header in headers_in(text, line, names, NUMBERS_ONLY)
+    )
+
+
+def table_in(
+    lines: Sequence[str],
+    path: Path,
+    names: Collection[str],
+    required: Collection[str] = (),
+    allowing: Allowances = NUMBERS_ONLY,
+) -> Table:
+    """The work of `read_table`, on the `lines` of the file at `path`."""
     try:
-        reading, columns = _choose(_readings(lines, names), required)
+        reading, columns = _choose(_readings(lines, names, allowing), required)
         if columns.doubt:
             raise GpuaggError(columns.doubt)
         _require_no_total(columns, lines[columns.lines[-1] - 1])
@@ -40,7 +67,7 @@ def read_table(path: Path, names: Collection[str], required: Collection[str] = (
     headings = dict(enumerate(reading.header.headings, start=reading.row_names))
     origins = {name: f"column {place + 1}, '{headings[place]}'" for name, place in reading.places.items()}
     others = [heading for place, heading in headings.items() if heading and place not in reading.places.values()]
-    return Table(str(path), columns.values, origins, others, columns.lines)
+    return Table(str(path), columns.values, origins, others, columns.labels, columns.lines)
 
 
 def _require_no_total(columns: Columns, last_line: str) -> None:
@@ -49,16 +76,18 @@ def _require_no_total(columns: Columns, last_line: str) -> None:
         raise GpuaggError(f"line {columns.lines[-1]} is the total of the rows above it. Delete it.")
 
 
-def _readings(lines: Sequence[str], names: Collection[str]) -> list[Reading]:
+def _readings(lines: Sequence[str], names: Collection[str], allowing: Allowances) -> list[Reading]:
     """All readings whose header lies above the first line that is a row under any of them."""
     readings: list[Reading] = []
     last_line = _LINES_BEFORE_HEADER
     for line, text in enumerate(lines[:last_line], start=1):
         if line > last_line:
             break
-        for header in headers_in(text, line, names):
+        for header in headers_in(text, line, names, allowing):
             for delimiter in DELIMITERS:
-                reading = Reading(lines, header, delimiter)
+                reading = Reading(lines, header, delimiter, allowing)
+                if _is_caption_of_times(reading, names):
+                    continue
                 readings.append(reading)
                 try:
                     first_row = reading.read(most_rows=1).lines[0]
@@ -71,6 +100,15 @@ def _readings(lines: Sequence[str], names: Collection[str]) -> list[Reading]:
             f"Put a line above the numbers with a name for each column.{_hint_at_typing_slip(lines, names)}"
         )
     return readings
+
+
+def _is_caption_of_times(reading: Reading, names: Collection[str]) -> bool:
+    """Whether the header is only a caption, such as "Time (h)", above a header with times across it."""
+    row = reading.first_row
+    if row is None or len(reading.places) > _NAMES_IN_A_CAPTION:
+        return False
+    below = headers_in(reading.lines[row.line - 1], row.line, names, reading.allowing)
+    return any(reading.allowing.has_times_across(header.places) for header in below)
 
 
 def _hint_at_typing_slip(lines: Sequence[str], names: Collection[str]) -> str:
@@ -153,13 +191,25 @@ def _likeliest_fault(suspects: list[Reading], faults: Mapping[Reading, WrongForm
         fault = faults[reading]
         cells = len(reading.first_row.cells) if reading.first_row else 0
         is_cut_alike = reading.delimiter in reading.header.delimiters and cells > 1
-        return len(reading.places), fault.line, fault.columns_agree, is_cut_alike, cells, reading.header.line
+        is_only_a_cell = is_cut_alike and fault.columns_agree
+        return (
+            len(reading.places),
+            is_only_a_cell,
+            fault.line,
+            fault.columns_agree,
+            is_cut_alike,
+            cells,
+            reading.header.line,
+        )
 
     return faults[max(suspects, key=likelihood)]
 
 
 def _is_part_of(part: Columns, whole: Columns) -> bool:
-    return all(name in whole.values and np.array_equal(part.values[name], whole.values[name]) for name in part.values)
+    return all(
+        name in whole.values and np.array_equal(values, whole.values[name], equal_nan=True)
+        for name, values in part.values.items()
+    )
 
 
 def _two_meanings(upper: Reading, lower: Reading, columns: Mapping[Reading, Columns]) -> str:

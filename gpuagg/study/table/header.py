@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from gpuagg.study.table.allowances import Allowances, time_in
 from gpuagg.study.table.cells import DELIMITERS, SPACES, is_number, split, unquoted
 
 _LONGEST_HEADER = 100_000
@@ -38,8 +39,8 @@ class Header(NamedTuple):
     labelled: bool
 
 
-def headers_in(text: str, line: int, names: Collection[str]) -> Iterator[Header]:
-    """The ways to take a line as a header that names a wanted column and holds no number."""
+def headers_in(text: str, line: int, names: Collection[str], allowing: Allowances) -> Iterator[Header]:
+    """The ways to take a line as a header that names a wanted column and holds no other number."""
     if len(text) > _LONGEST_HEADER:
         return
     mark = _MARK.match(text)
@@ -55,21 +56,30 @@ def headers_in(text: str, line: int, names: Collection[str]) -> Iterator[Header]
     for delimiter, cells in (*((delimiter, split(text, delimiter)) for delimiter in DELIMITERS), aligned):
         ways.setdefault(tuple(unquoted(cell.translate(_SHOW).strip()) for cell in cells), set()).add(delimiter)
     for headings, delimiters in ways.items():
-        if (places := places_of(headings, names)) and not any(map(is_number, headings)):
+        places = places_of(headings, names, allowing)
+        if places and not any(is_number(heading) and heading not in places for heading in headings):
             yield Header(line, headings, places, frozenset(delimiters), plain=not mark, labelled=bool(label))
 
 
-def places_of(headings: Sequence[str], names: Collection[str]) -> dict[str, list[int]]:
-    """The headings that stand for each name. One with a unit counts only if there is none without."""
-    bare, with_unit = _matches(headings, names), _matches([_UNITS.sub("", text).strip() for text in headings], names)
-    return with_unit | bare
+def places_of(headings: Sequence[str], names: Collection[str], allowing: Allowances) -> dict[str, list[int]]:
+    """The headings that stand for each name. One with a unit counts only if there is none without.
+
+    A time across the header is its own name.
+    """
+    without_units = [_UNITS.sub("", text).strip() for text in headings]
+    places = _matches(without_units, names, allowing.exact) | _matches(headings, names, allowing.exact)
+    if allowing.has_times_across(places):
+        times = [heading for heading in headings if time_in(heading) and heading not in names]
+        places |= _matches(headings, times, exact=times)
+    return places
 
 
-def _matches(headings: Sequence[str], names: Collection[str]) -> dict[str, list[int]]:
+def _matches(headings: Sequence[str], names: Collection[str], exact: Collection[str]) -> dict[str, list[int]]:
     """The places of the headings that match each name. Letter case counts only where it tells two names apart."""
     places: dict[str, list[int]] = {}
     for place, heading in enumerate(headings):
-        alike = [heading] if heading in names else [name for name in names if name.casefold() == heading.casefold()]
+        in_any_case = [name for name in names if name.casefold() == heading.casefold() and name not in exact]
+        alike = [heading] if heading in names else in_any_case
         if len(alike) == 1:
             places.setdefault(alike[0], []).append(place)
     return places

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuagg.arrays import Floats, Integers
+from gpuagg.arrays import Floats, Integers, Texts
 from gpuagg.errors import GpuaggError
+from gpuagg.study.table.allowances import Allowances, label_in
 from gpuagg.study.table.cells import SPACES, Numbers, is_comment, is_number, split, stands_for_a_number, words
 from gpuagg.study.table.header import Header
 
@@ -23,9 +24,10 @@ class Row(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The `values` under each name, and the file's line for each row. `doubt` is about their decimal mark."""
+    """The `values` or `labels` under each name, and the file's line for each row. `doubt` is about the decimal mark."""
 
     values: dict[str, Floats]
+    labels: dict[str, Texts]
     lines: Integers
     doubt: str | None
 
@@ -45,6 +47,7 @@ class Reading:
     lines: Sequence[str]
     header: Header
     delimiter: str
+    allowing: Allowances
 
     @property
     def is_firm(self) -> bool:
@@ -85,17 +88,28 @@ class Reading:
         if first is None:
             raise WrongFormat("there are no rows below the header.", header.line, False)
         numbers, values, lines = Numbers(self.delimiter), array("d"), array("q")
+        of_numbers = {name: place for name, place in self.places.items() if name not in self.allowing.labels}
+        labels: dict[str, list[str]] = {name: [] for name in self.places if name not in of_numbers}
         for line, cells in self._agreeing(islice(self._rows(first.line - 1), most_rows)):
-            try:
-                values.extend([numbers.read(cells[place], name, line) for name, place in self.places.items()])
-            except GpuaggError as error:
-                raise WrongFormat(str(error), line, True) from None
+            values.extend([self._number(numbers, cells[place], name, line) for name, place in of_numbers.items()])
+            for name, column in labels.items():
+                column.append(label_in(cells[self.places[name]]))
             lines.append(line)
         for name, places in header.places.items():
             if len(places) > 1:
                 raise WrongFormat(f"line {header.line}: two columns are named '{name}'.", len(self.lines), True)
-        columns = np.array(values).reshape(len(lines), -1).T.copy()
-        return Columns(dict(zip(self.places, columns, strict=True)), np.array(lines), numbers.doubt())
+        columns = np.array(values).reshape(len(lines), len(of_numbers)).T.copy()
+        texts = {name: np.array(column, str) for name, column in labels.items()}
+        return Columns(dict(zip(of_numbers, columns, strict=True)), texts, np.array(lines), numbers.doubt())
+
+    def _number(self, numbers: Numbers, cell: str, name: str, line: int) -> float:
+        try:
+            return numbers.read(cell, name, line)
+        except GpuaggError as error:
+            if (value := self.allowing.number_for(cell, name)) is not None:
+                return value
+            advice = "" if is_number(cell) else self.allowing.advice(cell, name)
+            raise WrongFormat(f"{error}{advice}", line, True) from None
 
     def describe(self) -> str:
         named = ", and a name before each row" * self.row_names
