@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuagg.analysis.noise import Noise
 from gpuagg.arrays import Floats, Integers
 
 # (points in the unit cube of the parameters, the censuses to start from) -> rows of means, with NaN for a failure.
@@ -33,16 +34,19 @@ class Truths(NamedTuple):
     means: Floats
 
 
-def find_truths(points: Floats, means: Floats, variance: Floats, censuses: Integers, solve: Solver) -> Truths:
+def find_truths(
+    points: Floats, means: Floats, noise: Noise, censuses: Integers, solve: Solver, rng: np.random.Generator
+) -> Truths:
     """The truths for these censuses.
 
     Args:
         points: The best fit, and then draws from the posterior that takes the observed census as exact.
         means: The means of the observations at each of these.
-        variance: That of each observation.
+        noise: That of the observations.
         censuses, solve: The redrawn censuses, and what solves them.
+        rng: For the noise of the observations.
     """
-    best, dimensions = points[0], points.shape[1]
+    best, dimensions, variance = points[0], points.shape[1], noise.variance(means[0])
     # Shifts are measured along the posterior's axes, in its standard deviations.
     axes = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) + 1e-18 * np.eye(dimensions))
     per_axis = np.linalg.inv(axes).T
@@ -52,14 +56,14 @@ def find_truths(points: Floats, means: Floats, variance: Floats, censuses: Integ
     # Along an axis that the data leave open, the prior holds the parameters in place.
     of_prior = axes.T @ axes / _VARIANCE_OF_THE_PRIOR
 
-    def imbalance(shifts: Floats, found: Floats) -> Floats:
-        return (found - means[0]) @ weighted + shifts @ of_prior
-
     found = solve(np.tile(best, (len(censuses), 1)), censuses)
     is_solved = np.isfinite(found).all(axis=1)
     censuses, found = censuses[is_solved], found[is_solved]
+
+    # Where a truth has more individuals than the best fit, their counts are noisier than the posterior allows for.
+    targets = rng.normal(means[0], np.sqrt(np.maximum(noise.variance(found) - variance, 0)))
     shifts = np.zeros((len(censuses), dimensions))
-    residuals, lengths = imbalance(shifts, found), np.ones(len(censuses))
+    residuals, lengths = (found - targets) @ weighted, np.ones(len(censuses))
     jacobians = np.tile(slopes @ weighted + of_prior, (len(censuses), 1, 1))
 
     for _ in range(_MOST_ROUNDS):
@@ -69,7 +73,7 @@ def find_truths(points: Floats, means: Floats, variance: Floats, censuses: Integ
         if not len(some):
             break
         trial = solve(np.clip(best + tried[some] @ axes.T, 0, 1), censuses[some])
-        new = imbalance(tried[some], trial)
+        new = (trial - targets[some]) @ weighted + tried[some] @ of_prior
         is_better = _size(new) < _size(residuals[some])
         kept = some[is_better]
         jacobians[kept] = _updated(jacobians[kept], tried[kept] - shifts[kept], new[is_better] - residuals[kept])

@@ -225,7 +225,7 @@ def fit(
         str,
         typer.Argument(
             metavar="OBSERVATIONS",
-            help="A table of time, from, to, count; or of time, x, u and optionally sigma. herds_counts is bundled.",
+            help="A table of time, from, to, count; of time, x, count; or of time, x, u. herds_counts is bundled.",
         ),
     ],
     *,

@@ -58,8 +58,8 @@ def _with_noise_of_census(exact: Estimate, search: Search, rng: np.random.Genera
         of_noise = np.tile(points[0, count:], (len(of_study), 1))
         return search.means(cube.values(np.hstack([of_study, of_noise])), censuses)
 
-    variance, numbers = exact.noise.variance(exact.means[0]), np.arange(1, _CENSUSES + 1)
-    truths = find_truths(points[:_DRAWS_SOLVED, :count], exact.means, variance, numbers, solve)
+    numbers = np.arange(1, _CENSUSES + 1)
+    truths = find_truths(points[:_DRAWS_SOLVED, :count], exact.means, exact.noise, numbers, solve, rng)
     failed = _CENSUSES - len(truths.censuses)
     why = "Look for limits in the model or in grid.domain that the census comes close to."
     if failed == _CENSUSES:

@@ -46,7 +46,9 @@ def test_a_narrow_correlated_normal_has_its_quantiles(dimensions, seed):
 def test_without_information_it_is_the_prior():
     posterior, said = sampled(lambda a, b: 0 * a, a=[1, 100], b={"loguniform": [1, 100]})
     np.testing.assert_allclose(posterior.quantiles([0.25, 0.5]), [[25.75, 10**0.5], [50.5, 10]], rtol=0.1)
-    assert [doubt.split(". ")[0] for doubt in said] == ["the data do not determine a and b: their limits come from the ranges"]
+    assert [doubt.split(". ")[0] for doubt in said] == [
+        "the data do not determine a and b: their limits come from the ranges"
+    ]
 
 
 def test_two_modes_keep_their_weights_and_are_named():

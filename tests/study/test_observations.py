@@ -138,6 +138,7 @@ def test_a_bad_row_is_refused_with_its_line(tmp_path, row, cause):
         ("t,x,u\n1,0,1", {}, r"no column 'time'.*\[fit.columns\]"),
         ("time,from,to,count,x,u\n1,0,1,2,0,1", {}, "Keep one kind"),
         ("time,from,to,count\n1,0,1,0", {}, "all counts are 0"),
+        ('experiment,time,x,u\n"North\nbank",1,0,1', {}, "line 3, column 'experiment': a label runs over two lines"),
         ("time,x,count\n1,0,1\n1,1,1\n1,3,1\n1,7,1", {}, "some neighbours in x are .* give the columns from and to"),
         ("time,x,count\n1,0,1\n2,1,1", {}, "does not tell the length"),
         ("x,30 min,1 h\n0,1,1\n1,1,1", {}, "written differently"),

@@ -93,7 +93,9 @@ class Reading:
         for line, cells in self._agreeing(islice(self._rows(first.line - 1), most_rows)):
             values.extend([self._number(numbers, cells[place], name, line) for name, place in of_numbers.items()])
             for name, column in labels.items():
-                column.append(label_in(cells[self.places[name]]))
+                if (cell := cells[self.places[name]]).endswith('"') and cell.count('"') == 1:
+                    raise WrongFormat(f"line {line}, column '{name}': a label runs over two lines.", line, True)
+                column.append(label_in(cell))
             lines.append(line)
         for name, places in header.places.items():
             if len(places) > 1:
