@@ -30,6 +30,7 @@ nav:
       - Share a store: how-to/sharing.md
   - Reference:
       - reference/study.md
+      - Observations: reference/observations.md
       - reference/command-line.md
       - reference/python.md
       - reference/diagnostics.md
@@ -40,6 +41,7 @@ nav:
       - method/scheme.md
       - method/lagrangian.md
       - method/finite-volumes.md
+      - Fitting: method/fitting.md
       - method/validation.md
       - method/performance.md
       - method/kernels.md
