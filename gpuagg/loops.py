@@ -53,6 +53,11 @@ def each_cell(first: int, stop: int) -> range:
     return range(max(first, 0), stop)
 
 
+def threads_share_cells() -> bool:
+    """Whether many threads take a loop over cells, as on a GPU. It is a constant of the compiled code."""
+    return False
+
+
 def running_sum(terms: Floats | Integers, sums: Floats | Integers) -> None:
     """Set  sums[j] = terms[0] + ... + terms[j].  The two arrays have the same length and type, and may be the same.
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, State
+from gpuagg.backends.host_densities import HostDensities
 from gpuagg.compiler.host import Host
-from gpuagg.diagnostics.recording import Job, scratch_on_host
+from gpuagg.diagnostics.recording import Job, Share, scratch_on_host
 from gpuagg.diagnostics.request import Observed
 from gpuagg.schemes.stepping import Observation
 
@@ -18,6 +19,11 @@ class HostObserver:
         self._observation = observation
         self._scratch = scratch_on_host(request.grid.cells, observation.spare)
         self._observed = Observed(*map(np.empty, request.shapes(members, observation.output.at_once)))
+        self._u: Floats = self._observed.u
+        self._u_rows: Integers = np.arange(members, dtype=np.int64)
+        if kept := observation.output.kept:
+            assert isinstance(kept.densities, HostDensities)
+            self._u, self._u_rows = kept.densities.values, kept.rows
         self.snapshots = np.empty((members, observation.block_length, observation.values))
 
     def observe(self, times: Floats, reached: Integers, first: int) -> None:
@@ -30,7 +36,10 @@ class HostObserver:
             window=request.window,
             columns=request.first_columns,
             integral_constants=self._observation.integral_constants,
-            u=self._observed.u,
+            share=Share(0, len(reached) * len(times)),
+            u=self._u,
+            u_rows=self._u_rows,
+            u_first=self._observation.output.first_time_of_u(times, first),
             table=self._observed.table,
             first=first,
             scratch=self._scratch,

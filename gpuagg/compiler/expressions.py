@@ -181,6 +181,8 @@ class Expressions(ABC):
         if function in FUNCTIONS:
             return self._arithmetic.call(function, cast(list[Number], arguments))
         match arguments:
+            case [] if function is loops.threads_share_cells:
+                return self._writer.target.has_threads
             case [Array() as array] if function is len:
                 return array.shape[0]
             case [tuple() as items] if function is len:

@@ -61,6 +61,9 @@ class Array:
 class Target(Protocol):
     """A function that is being written in some language. The operands of one operation have the same type."""
 
+    # Whether many threads share a loop over cells.
+    has_threads: bool
+
     def argument(self, type: str, is_address: bool) -> Value: ...
     def constant(self, type: str, number: float) -> Value: ...
     def convert(self, value: Value, type: str) -> Value: ...

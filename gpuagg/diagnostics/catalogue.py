@@ -151,6 +151,12 @@ def unresolved(_: Profile) -> float:
     return 0.0
 
 
+@measure()
+def change(_: Profile) -> float:
+    """The L1 distance from the run before, whose u this profile replaces. It is written where that happens."""
+    return 0.0
+
+
 @measure(MOST_GROUPS + 1)
 def border_v(profile: Profile, groups: Groups, levels: Floats1) -> None:
     """v at each border."""

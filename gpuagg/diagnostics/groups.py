@@ -7,8 +7,9 @@ between neighbouring quantiles, so it converges as the grid is refined: it sees 
 import math
 from typing import NamedTuple
 
+from gpuagg.diagnostics.binning import count_up_to_bins
 from gpuagg.diagnostics.profile import Profile
-from gpuagg.loops import Floats1, Integers1, each_cell, running_max
+from gpuagg.loops import Floats1, Integers1, each_cell
 
 # The k-th quantile has the share (k + 1/2) / QUANTILES of the mass to its left.
 QUANTILES = 200
@@ -48,19 +49,13 @@ class Groups(NamedTuple):
         return self.borders[min(k, self.number)]
 
 
-def place_quantiles(profile: Profile, quantiles: Floats1, cells: Integers1) -> None:
-    """Fill `quantiles`. `cells` has one more entry, and is used for the cell in which each lies."""
+def place_quantiles(profile: Profile, quantiles: Floats1, nodes: Integers1) -> None:
+    """Fill `quantiles`. `nodes` has one more entry, and is used for the number of the profile's nodes before each."""
     mass_between = profile.mass / QUANTILES
-    quantiles_per_mass = QUANTILES / profile.mass
-
-    # Each node is noted at the first quantile to its right. This way no branch depends on the data.
-    cells[:] = profile.first
-    for node in range(profile.first, profile.stop):
-        cells[int(profile.v[node] * quantiles_per_mass + 0.5)] = node
-    running_max(cells, cells)
-
+    count_up_to_bins(profile.v[profile.first : profile.stop], QUANTILES / profile.mass, 0.5, nodes)
     for k in each_cell(0, QUANTILES):
-        quantiles[k] = profile.place_of((k + 0.5) * mass_between, cells[k])
+        cell = profile.first + max(nodes[k] - 1, 0)
+        quantiles[k] = profile.place_of((k + 0.5) * mass_between, cell)
 
 
 def find_borders(profile: Profile, quantiles: Floats1, borders: Integers1) -> int:

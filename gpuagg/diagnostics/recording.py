@@ -18,18 +18,21 @@ from gpuagg.diagnostics.request import ABSENT, Request, position_of
 from gpuagg.diagnostics.ring import emptiest_node, leftmost_group, spare_for_ring, turn_to
 from gpuagg.loops import Floats1, Floats2, Floats3, Integers1, Integers2, Specialised, each_cell, running_sum
 
+KEPT_ENDS = 2
+
 _MEASURES = tuple(MEASURES.values())
-_FAULT = position_of("fault")
+_FAULT, _CHANGE = position_of("fault"), position_of("change")
 
 
 class Scratch(NamedTuple):
-    """Memory to work in, with a row for each worker. `spare` is for the scheme, or for a ring."""
+    """Memory to work in, with a row for each worker. `owners` is for the scheme, and `spare` for it or for a ring."""
 
     u: Floats2
     v: Floats2
     quantiles: Floats2
     quantile_cells: Integers2
     borders: Integers2
+    owners: Integers2
     spare: Floats3
 
 
@@ -45,10 +48,18 @@ class Snapshot(NamedTuple):
     row: Floats1
 
 
-class Job(NamedTuple):
-    """The `snapshots` (members, times, values) to observe, into `u` and `table` from their time `first` on.
+class Share(NamedTuple):
+    """The snapshots from the number `first` up to `stop`. They are numbered member by member."""
 
-    The arrays may have room for more times than are used. Each member has `reached` some of these.
+    first: int
+    stop: int
+
+
+class Job(NamedTuple):
+    """The `snapshots` (members, times, values) to observe, into `table` from its time `first` on.
+
+    The arrays may have room for more times than are used. Each member has `reached` some of these. One call takes
+    a `share` of the snapshots. The members' densities go into the `u_rows` of `u`, from its time `u_first` on.
     """
 
     snapshots: Floats3
@@ -58,21 +69,19 @@ class Job(NamedTuple):
     window: Window
     columns: Integers1
     integral_constants: Floats2
+    share: Share
     u: Floats3
+    u_rows: Integers1
+    u_first: int
     table: Floats3
     first: int
     scratch: Scratch
-
-    @property
-    def size(self) -> int:
-        return len(self.reached) * self.times_used
 
     @property
     def workers(self) -> int:
         return len(self.scratch.u)
 
     def snapshot(self, index: int, worker: int) -> Snapshot:
-        """One of the `size` snapshots."""
         member, k = index // self.times_used, index % self.times_used
         return Snapshot(
             worker=worker,
@@ -80,7 +89,7 @@ class Job(NamedTuple):
             time=self.times[k],
             is_reached=k < self.reached[member],
             values=self.snapshots[member, k],
-            u=self.u[member, self.first + k],
+            u=self.u[self.u_rows[member], self.u_first + k],
             row=self.table[member, self.first + k],
         )
 
@@ -93,6 +102,7 @@ def scratch_layout(workers: int, cells: int, spare: tuple[int, int]) -> dict[str
         "quantiles": ((workers, QUANTILES), np.float64),
         "quantile_cells": ((workers, QUANTILES + 1), np.int64),
         "borders": ((workers, QUANTILES + 1), np.int64),
+        "owners": ((workers, cells + 1), np.int64),
         "spare": ((workers, *spare), np.float64),
     }
 
@@ -120,7 +130,10 @@ def record(
     job: Job, snapshot: Snapshot, profile: Profile, integrands: tuple[Integrand, ...], ring: bool = False
 ) -> None:
     """Write a profile's u, its measures and its integrals, as far as they are asked for."""
-    if len(snapshot.u):
+    change = 0.0
+    if job.columns[_CHANGE] != ABSENT and len(snapshot.u):
+        change = _replace_kept(snapshot.u, profile)
+    elif len(snapshot.u):
         snapshot.u[:] = profile.u
     if profile.mass == 0:
         _measure_empty(job, snapshot.row)
@@ -128,9 +141,29 @@ def record(
         _measure_ring(job, snapshot, profile)
     else:
         _measure(job, snapshot.row, profile, _groups_if_used(job, snapshot.worker, profile))
+    if job.columns[_CHANGE] != ABSENT:
+        snapshot.row[job.columns[_CHANGE]] = change
     for k, integrand in enumerate(integrands):
         constants = job.integral_constants[snapshot.member]
         snapshot.row[job.columns[len(_MEASURES) + k]] = integral(integrand, constants, profile, snapshot.time)
+
+
+def _replace_kept(kept: Floats1, profile: Profile) -> float:
+    """Put a profile in place of a kept one, and return the L1 distance between the two.
+
+    After its cells, a kept profile has `KEPT_ENDS` numbers: how far its mass reaches from the right end and from the
+    left. So empty ground is never touched. Zeros are an empty profile, and with NaN all cells are replaced.
+    """
+    cells = len(profile.u)
+    first = min(profile.first, cells - int(min(float(cells), kept[cells])))
+    stop = max(profile.stop, int(min(float(cells), kept[cells + 1])))
+    distance = 0.0
+    for j in each_cell(first, stop):
+        distance += abs(profile.u[j] - kept[j])
+        kept[j] = profile.u[j]
+    kept[cells] = cells - profile.first
+    kept[cells + 1] = profile.stop
+    return distance * profile.window.dx
 
 
 def _measure(job: Job, row: Floats1, profile: Profile, groups: Groups) -> None:
@@ -189,7 +222,7 @@ def _groups_if_used(job: Job, worker: int, profile: Profile) -> Groups:
 
 def observe_densities(worker: int, job: Job, integrands: tuple[Integrand, ...], ring: bool) -> None:
     """The loop for snapshots that are u itself."""
-    for index in range(worker, job.size, job.workers):
+    for index in range(job.share.first + worker, job.share.stop, job.workers):
         snapshot = job.snapshot(index, worker)
         profile = profile_of(snapshot.values, job.scratch.v[worker], job.window)
         if 0 <= profile.mass < math.inf:
@@ -210,7 +243,10 @@ def measure_densities(host: Host, request: Request, u: Floats, times: Floats, in
         window=request.window,
         columns=request.first_columns,
         integral_constants=np.ascontiguousarray(integral_constants),
+        share=Share(0, members * count),
         u=np.empty((members, count, 0)),
+        u_rows=np.arange(members, dtype=np.int64),
+        u_first=0,
         table=table,
         first=0,
         scratch=scratch_on_host(cells, spare_for_ring(cells) if request.ring else (0, 0)),

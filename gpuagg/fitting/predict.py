@@ -131,8 +131,8 @@ class Predictor:
 
         cells = max(grid.cells for solver in self.solvers for grid in solver.windows.grids)
         largest = max(cells, observations, *(16 * solver.windows.resolution for solver in self.solvers))
-        for_each_worker = _LANES * math.ceil(count / (_LANES * executor.workers))
-        size = min(for_each_worker, _MOST_A_TASK, max(VALUES_A_TASK // largest, 1))
+        for_each_slot = _LANES * math.ceil(count / (_LANES * executor.slots))
+        size = min(for_each_slot, _MOST_A_TASK, max(VALUES_A_TASK // largest, 1))
         swept = self.ranges.by_name(candidates) | ({} if censuses is None else {CENSUS_NUMBER: censuses.astype(float)})
         task = partial(self._task, executor.backend, with_means)
         executor.run(task, cut(count, size), lambda rows: chosen(swept, slice(rows.start, rows.stop)), collect)

@@ -20,7 +20,7 @@ from gpuagg.marching.pacing import CallLength
 from gpuagg.model.grid import Grid, edge_cause
 from gpuagg.schemes.backend import Backend
 from gpuagg.schemes.scheme import Batch
-from gpuagg.schemes.stepping import Output
+from gpuagg.schemes.stepping import Kept, Output
 from gpuagg.status import Failure, Status
 
 # It hears of the planned steps that have been taken since its last call. It may take the march's state, or raise an
@@ -90,14 +90,25 @@ class March(ABC):
 
 
 class SingleMarch(March):
-    """One run of the batch's scheme. A member that takes more than `most_work` iterations fails."""
+    """One run of the batch's scheme. A member that takes more than `most_work` iterations fails.
+
+    Its u may be `kept` on the backend, at all times but 0.
+    """
 
     def __init__(
-        self, backend: Backend, batch: Batch, schedule: Schedule, report: Report, most_work: float = math.inf
+        self,
+        backend: Backend,
+        batch: Batch,
+        schedule: Schedule,
+        report: Report,
+        most_work: float = math.inf,
+        *,
+        kept: Kept | None = None,
     ) -> None:
         super().__init__(batch, schedule, report)
         self._backend = backend
-        self._stepping = batch.stepping(backend, Output(self.request, schedule.times, schedule.at_once), most_work)
+        output = Output(self.request, schedule.times, schedule.at_once, kept)
+        self._stepping = batch.stepping(backend, output, most_work)
         self._call_length = CallLength(self._stepping.updates_a_unit)
         self._alive = np.ones(len(batch), bool)
         self._reported_steps = 0

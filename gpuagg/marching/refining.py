@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, Mask, State
+from gpuagg.diagnostics.recording import KEPT_ENDS
 from gpuagg.diagnostics.request import Observed
-from gpuagg.marching.distance import relative_distance
+from gpuagg.marching.comparing import MEASURED, Cohort, Run
 from gpuagg.marching.histories import Histories
-from gpuagg.marching.march import March, Report, Schedule, SingleMarch, failures_in, state_of_failures
-from gpuagg.schemes import ladder
+from gpuagg.marching.march import March, Report, Schedule, failures_in, state_of_failures
 from gpuagg.schemes.backend import Backend
 from gpuagg.schemes.scheme import RefinableBatch
 from gpuagg.status import Failure, Status
@@ -27,56 +27,11 @@ _SHARE_BEFORE_THE_END = 0.9
 _FAILURES_OF_THE_SOLVER = (Status.NO_CONVERGENCE, Status.BREAKDOWN, Status.TOO_MANY_STEPS)
 
 
-class _Run:
-    """A run of these `members` of the whole batch, and how far each is from its run before.
-
-    These are shares of the mass, and the largest at any saved time: the `distance`, the mass that has `collapsed` into
-    points, and the mass in spikes that are still `unresolved`.
-    """
-
-    def __init__(self, members: Integers, batch: RefinableBatch, march: SingleMarch, schedule: Schedule) -> None:
-        self.members = members
-        self.batch = batch
-        self.march = march
-        self.histories = Histories(march.request, schedule, len(batch))
-        self.distance, self.collapsed, self.unresolved = np.zeros((3, len(batch)))
-        self._first_total = batch.equation.mass / schedule.grid.dx
-        self._parts = schedule.parts()
-        self._parts_done = 0
-
-    def finish(self, before: Histories, report: Report) -> None:
-        for part in self._parts[self._parts_done :]:
-            report(0)
-            observed = self.march.observe(part)
-            self.histories.put(part, observed)
-            measured = self.march.request.measured(observed.table)
-            self.collapsed = np.maximum(self.collapsed, measured["collapsed"].max(axis=1))
-            self.unresolved = np.maximum(self.unresolved, measured["unresolved"].max(axis=1))
-            for time in part:
-                distance = relative_distance(self.histories.u[time], before.u[time, self.members], self._first_total)
-                self.distance = np.maximum(self.distance, distance)
-            self._parts_done += 1
-
-    def state(self) -> State:
-        own = {
-            "distance": self.distance,
-            "collapsed": self.collapsed,
-            "unresolved": self.unresolved,
-            "parts_done": np.array(self._parts_done),
-        }
-        return {**self.march.state(), **self.histories.state("run", self._parts_done), **own}
-
-    def restore(self, state: State) -> None:
-        self.march.restore(state)
-        self.histories.restore("run", state)
-        self.distance, self.collapsed, self.unresolved = state["distance"], state["collapsed"], state["unresolved"]
-        self._parts_done = int(state["parts_done"])
-
-
 class RefinedMarch(March):
     """The first call of `observe` makes all runs, and keeps each member's best history for the later calls.
 
-    The batch's own resolution is only a guess to plan by.
+    The members are taken in cohorts, of as many as the backend has room to keep u for. That u comes to the host only
+    if it is asked for, when its cohort is finished. The batch's own resolution is only a guess to plan by.
     """
 
     _batch: RefinableBatch
@@ -84,11 +39,13 @@ class RefinedMarch(March):
     def __init__(
         self, backend: Backend, batch: RefinableBatch, schedule: Schedule, report: Report, tolerance: float
     ) -> None:
-        # Two runs are compared by their u.
-        super().__init__(batch, schedule._replace(names={*schedule.names, "u", "collapsed", "unresolved"}), report)
+        super().__init__(batch, schedule._replace(names={*schedule.names, *MEASURED}), report)
+        self._schedule_of_runs = schedule._replace(names={*schedule.names, *MEASURED} - {"u"})
         self._backend = backend
         self._tolerance = tolerance
-        self._run: _Run | None = None
+        self._cohort: Cohort | None = None
+        self._is_finished = False
+        self._run: Run | None = None
         self._work_done = 0.0
         self._reported_steps = 0
 
@@ -101,16 +58,21 @@ class RefinedMarch(March):
         self._tail_error = np.zeros(len(batch))
         self.steps, self.longest_dt = np.zeros(len(batch), np.int64), np.zeros(len(batch))
 
+        # The members whose kept u is that of a failed run, and not of their best.
+        self._is_overwritten = np.zeros(len(batch), bool)
+
         # The resolution of each member's next run, or 0.
         least, roughly = batch.ladder.least_resolution(tolerance), max(_TOLERANCES * tolerance, _ROUGHLY)
         self._next = batch.ladder.first_resolution(batch.resolution_to_hold(least, backend.on_host, within=roughly))
 
     def observe(self, part: range) -> Observed:
-        while self._next.any():
-            self._run = self._run or self._next_run()
-            self._run.finish(self._best, self._report)
-            self._take_in(self._run)
-            self._run = None
+        while not self._is_finished:
+            self._cohort = cohort = self._cohort or self._first_cohort()
+            self._refine(cohort)
+            if self.request.with_density:
+                self._take_densities(cohort)
+            self._is_finished = cohort.members.stop == len(self._batch)
+            self._cohort = None if self._is_finished else cohort.next_among(len(self._batch))
         return self._best.get(part)
 
     def totals(self) -> dict[str, np.ndarray]:
@@ -126,6 +88,8 @@ class RefinedMarch(March):
             **state_of_failures(self.failures, "best "),
             **self._best.state("best"),
             **self._arrays(),
+            **(self._cohort.state() if self._cohort else {}),
+            "is_finished": np.array(self._is_finished),
             "work_done": np.array(self._work_done),
         }
 
@@ -135,8 +99,10 @@ class RefinedMarch(March):
         for name, values in self._arrays().items():
             values[:] = state[name]
         self._work_done = float(state["work_done"])
-        if "parts_done" in state:
-            self._run = self._next_run()
+        self._is_finished = bool(state["is_finished"])
+        self._cohort = Cohort.restored(self._backend, state)
+        if self._cohort and "parts_done" in state:
+            self._run = self._lowest_run(self._cohort, self._next)
             self._run.restore(state)
 
     def _arrays(self) -> State:
@@ -148,25 +114,58 @@ class RefinedMarch(March):
             "best tail error": self._tail_error,
             "best steps": self.steps,
             "best longest dt": self.longest_dt,
+            "is overwritten": self._is_overwritten,
             "next resolution": self._next,
         }
 
-    def _next_run(self) -> _Run:
-        """The lowest resolution goes first, so that members meet again at the same one."""
-        resolution = int(self._next[self._next > 0].min())
-        members, batch = next(self._batch.in_parts(np.flatnonzero(self._next == resolution), resolution))
-        report, most_work = self._report_for(resolution), ladder.most_iterations(resolution)
-        return _Run(
-            members, batch, SingleMarch(self._backend, batch, self._schedule, report, most_work), self._schedule
-        )
+    def _first_cohort(self) -> Cohort:
+        """The first of the fewest equal cohorts that the backend has room for."""
+        members, history = len(self._batch), (len(self._schedule.times), self._schedule.grid.cells + KEPT_ENDS)
+        most = max(self._backend.room_for_densities() // math.prod(history), 1)
+        size = math.ceil(members / math.ceil(members / most))
+        return Cohort(range(size), self._backend.densities((size, *history)))
 
-    def _take_in(self, run: _Run) -> None:
+    def _refine(self, cohort: Cohort) -> None:
+        self._repeat_best_runs(cohort)
+        while self._next[cohort.members].any():
+            self._run = self._run or self._lowest_run(cohort, self._next)
+            self._run.finish(self._report)
+            self._take_in(self._run)
+            self._run = None
+            self._repeat_best_runs(cohort)
+
+    def _repeat_best_runs(self, cohort: Cohort) -> None:
+        """Bring back the u that a failed run has overwritten."""
+        while self._is_overwritten.any():
+            run = self._lowest_run(cohort, self._resolution * self._is_overwritten)
+            run.finish(self._report)
+            self._is_overwritten[run.members] = False
+
+    def _lowest_run(self, cohort: Cohort, resolutions: Integers) -> Run:
+        """A run at the lowest of the cohort's resolutions above 0, so that members meet again at the same one."""
+        own = resolutions[cohort.members]
+        resolution = int(own[own > 0].min())
+        members, batch = next(
+            self._batch.in_parts(cohort.members.start + np.flatnonzero(own == resolution), resolution)
+        )
+        return Run(self._backend, members, batch, cohort, self._schedule_of_runs, self._report_for(resolution))
+
+    def _take_densities(self, cohort: Cohort) -> None:
+        """Copy a finished cohort's u to the host. A member has NaN from its failure on."""
+        members, grid = slice(cohort.members.start, cohort.members.stop), self._schedule.grid
+        u = self._best.u[:, members]
+        u[:] = cohort.densities.fetch()[: len(cohort.members), :, : grid.cells].swapaxes(0, 1)
+        if self._schedule.times[0] == 0:
+            start = self._batch.start.take(np.array(cohort.members))
+            u[0] = (np.diff(start.on_nodes(grid.first, grid.cells + 1)) / grid.dx)[start.unique_index]
+        u[np.isnan(self.request.measured(self._best.table)["fault"][:, members])] = np.nan
+
+    def _take_in(self, run: Run) -> None:
         """Estimate the errors of a finished run, choose each member's next, and keep the run as their best."""
         members, batch, march = run.members, run.batch, run.march
         before = self._resolution[members]
-        seen_error = batch.ladder.estimate_error(
-            run.distance, batch.resolution, before, self._first_order_error[members]
-        )
+        distance = np.where(before > 0, run.distance, 0.0)
+        seen_error = batch.ladder.estimate_error(distance, batch.resolution, before, self._first_order_error[members])
         data_error, tail_error = batch.unseen_errors(self._backend.on_host)
         # Two runs that both hold a spike in place would agree.
         unresolved = np.maximum(run.unresolved, self._unresolved[members])
@@ -178,15 +177,17 @@ class RefinedMarch(March):
             is_kept[row] = self._after_failure(members[row], batch.resolution, march.failures[int(batch.rows[row])])
 
         kept = members[is_kept]
-        self._best.replace(kept, run.histories, is_kept)
+        self._best.take_table(kept, run.histories, np.flatnonzero(is_kept))
+        is_u_needed = (self._next[members] > 0) | self.request.with_density
+        self._is_overwritten[members] = ~is_kept & (before > 0) & is_u_needed
         self._resolution[kept] = batch.resolution
-        self._first_order_error[kept] = (run.distance * before / (batch.resolution - before))[is_kept]
+        self._first_order_error[kept] = (distance * before / (batch.resolution - before))[is_kept]
         self._first_order_error[members[before == 0]] = np.nan
         self._unresolved[kept] = run.unresolved[is_kept]
         self._tail_error[kept] = tail_error[is_kept]
         self.steps[kept], self.longest_dt[kept] = march.steps[is_kept], march.longest_dt[is_kept]
 
-    def _judge(self, run: _Run, is_sound: Mask, error: Floats) -> None:
+    def _judge(self, run: Run, is_sound: Mask, error: Floats) -> None:
         """Note the errors of the members that have not failed, and choose their next runs.
 
         Mass that has collapsed counts as wrong. No resolution lessens that, so it also limits what refining is worth.

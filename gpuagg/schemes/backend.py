@@ -11,7 +11,7 @@ from gpuagg.schemes.finite_volume.start import Start
 from gpuagg.schemes.finite_volume.stepping import CellStepper
 from gpuagg.schemes.lagrangian.stepping import ParticleStepper
 from gpuagg.schemes.lagrangian.tables import Tables
-from gpuagg.schemes.stepping import Observation
+from gpuagg.schemes.stepping import Densities, Observation
 from gpuagg.study.checked import Problem
 
 
@@ -21,6 +21,12 @@ class Backend(Protocol):
 
     def on_host(self, loop: LoopFunction) -> LoopFunction:
         """The `Host` for the little work that stays on this machine's processor."""
+
+    def room_for_densities(self) -> int:
+        """How many values of u a batch should keep at most."""
+
+    def densities(self, shape: tuple[int, int, int]) -> Densities:
+        """Memory for u of this shape, filled with zeros."""
 
     def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> NodeStepper:
         """A stepper of the paper's scheme. It marches in the precision of `v`, and takes that array for its own."""

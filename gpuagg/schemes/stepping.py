@@ -17,12 +17,37 @@ from gpuagg.status import Failure
 _VALUES_A_BLOCK = 2**22
 
 
+class Densities(Protocol):
+    """u (rows, times, cells) in a backend's own memory, where one run is compared with the next."""
+
+    def fetch(self) -> Floats:
+        """The values on the host, which may be a view."""
+
+    def put(self, values: Floats) -> None:
+        """Take over the values of a checkpoint."""
+
+
+class Kept(NamedTuple):
+    """The members' u at all saved times goes into these `rows` of the `densities`, and stays there."""
+
+    densities: Densities
+    rows: Integers
+
+
 class Output(NamedTuple):
-    """What is observed of a batch: the `request`, at all these `times`, of which so many are collected `at_once`."""
+    """What is observed of a batch: the `request`, at all these `times`, of which so many are collected `at_once`.
+
+    u is either requested or `kept`.
+    """
 
     request: Request
     times: Floats
     at_once: int
+    kept: Kept | None = None
+
+    def first_time_of_u(self, times: Floats, first: int) -> int:
+        """The position at which u goes for a block with these times, which are collected from `first` on."""
+        return int(self.times.searchsorted(times[0])) if self.kept else first
 
 
 class Facts(Protocol):

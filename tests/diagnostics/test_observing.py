@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gpuagg.compiler.host import in_numpy, in_python
 from gpuagg.compiler.llvm.loops import Loop
 from gpuagg.diagnostics.integrals import Integrals
-from gpuagg.diagnostics.recording import Job, Scratch, scratch_layout
+from gpuagg.diagnostics.recording import Job, Scratch, Share, scratch_layout
 from gpuagg.diagnostics.request import Request
 from gpuagg.loops import Specialised
 from gpuagg.model.grid import Grid
@@ -19,7 +19,7 @@ from gpuagg.model.parser import parse
 from gpuagg.schemes.eo.observing import Masses, observe_nodes
 from gpuagg.schemes.lagrangian.fields import GIVEN
 from gpuagg.schemes.lagrangian.observing import observe_particles
-from gpuagg.schemes.lagrangian.reconstruction import memory_for
+from gpuagg.schemes.lagrangian.sampling import memory_for
 from gpuagg.schemes.lagrangian.tables import MASS, MASS_BEYOND, Frames
 from gpuagg.study.output import VARIABLES
 from tests.support.programs import on_host_as_cuda
@@ -59,7 +59,10 @@ def observed(target, function, snapshot, facts, request):
         window=request.window,
         columns=request.first_columns,
         integral_constants=INTEGRALS.constants({"C0": facts.mass, "k": np.array([3.0])}),
+        share=Share(0, 1),
         u=u,
+        u_rows=np.zeros(1, np.int64),
+        u_first=0,
         table=table,
         first=0,
         scratch=Scratch(**scratch),

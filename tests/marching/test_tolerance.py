@@ -9,7 +9,6 @@ import xarray as xr
 
 import gpuagg
 from gpuagg import GpuaggError, GpuaggWarning
-from gpuagg.marching import histories
 from gpuagg.schemes import ladder
 from gpuagg.schemes.lagrangian import tables
 from scripts.benchmarks.closed_forms import CLOSED_FORMS
@@ -70,7 +69,8 @@ def test_the_backends_agree_and_the_bits_depend_on_neither_the_batch_nor_the_mem
     assert len(np.unique(together["particles_used"])) > 1
     xr.testing.assert_equal(numpy[["particles_used", "steps"]], together[["particles_used", "steps"]])
     np.testing.assert_allclose(numpy["u"], together["u"], rtol=0, atol=1e-9)
-    monkeypatch.setattr(histories, "_VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr("gpuagg.backends.host_densities.VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr("gpuagg.backends.cpu.CpuBackend.room_for_densities", lambda _: 0)
     xr.testing.assert_identical(gpuagg.run(SWEEP, backend="cpu", workers=6), together)
 
 

@@ -3,6 +3,7 @@
 from gpuagg.arrays import Floats
 from gpuagg.backends.cpu import nodes, particles
 from gpuagg.backends.host_cells import HostCells
+from gpuagg.backends.host_densities import VALUES_IN_MEMORY, HostDensities
 from gpuagg.compiler.host import LoopFunction
 from gpuagg.compiler.llvm.loops import loop_for
 from gpuagg.model.curves import Curves
@@ -28,6 +29,12 @@ class CpuBackend:
 
     def on_host(self, loop: LoopFunction) -> LoopFunction:
         return loop_for(loop)
+
+    def room_for_densities(self) -> int:
+        return VALUES_IN_MEMORY
+
+    def densities(self, shape: tuple[int, int, int]) -> HostDensities:
+        return HostDensities(shape)
 
     def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> nodes.CpuNodes:
         return nodes.CpuNodes(equation, v, observation)

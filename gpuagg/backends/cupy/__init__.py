@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gpuagg.arrays import Floats
 from gpuagg.backends.cupy.cells import CellLayout, CupyCells, marching_kernel
+from gpuagg.backends.cupy.densities import CupyDensities, room_on
 from gpuagg.backends.cupy.device import Device
 from gpuagg.backends.cupy.kernels import compiled
 from gpuagg.backends.cupy.layout import Layout, ParticleLayout
@@ -41,6 +42,12 @@ class CupyBackend:
 
     def on_host(self, loop: LoopFunction) -> LoopFunction:
         return compiled_if_possible(loop)
+
+    def room_for_densities(self) -> int:
+        return room_on(self.device, self.batches)
+
+    def densities(self, shape: tuple[int, int, int]) -> CupyDensities:
+        return CupyDensities(self.device, shape)
 
     def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> CupyNodes:
         assert isinstance(self.layout, Layout | None)

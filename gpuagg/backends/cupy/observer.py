@@ -6,17 +6,21 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from gpuagg.arrays import Floats, Integers, State
+from gpuagg.backends.cupy.densities import CupyDensities
 from gpuagg.backends.cupy.device import Device, Kernel, kernel_of
 from gpuagg.backends.cupy.layout import WARP
 from gpuagg.backends.cupy.memory import Arrays, Blank, DeviceMemory, Part
 from gpuagg.compiler.cuda.loops import KERNEL_NAME, SHARED_BYTES_A_THREAD, loop_source
-from gpuagg.diagnostics.recording import Job, Scratch, scratch_layout
+from gpuagg.diagnostics.recording import Job, Scratch, Share, scratch_layout
 from gpuagg.diagnostics.request import Observed
 from gpuagg.loops import Specialised
 from gpuagg.schemes.stepping import Observation
 
 # Each worker has its own scratch memory, of a few profiles.
 _MOST_WORKERS_A_MEMBER = 8
+
+# A launch observes at most so many cells, so that it ends well before a display's watchdog would end it.
+_CELLS_A_LAUNCH = 2**26
 
 _OUTPUTS = ("snapshots", *Observed._fields)
 
@@ -59,6 +63,7 @@ class CupyObserver(ABC):
             **{f"scratch {name}": Blank(*layout) for name, layout in scratch.items()},
             "times": Blank((observation.block_length,)),
             "reached": Blank((count,), np.int64),
+            "u rows": kept.rows[rows] if (kept := observation.output.kept) else np.arange(count, dtype=np.int64),
             "x": request.window.x,
             "columns": request.first_columns,
             "integral constants": observation.integral_constants[rows],
@@ -68,7 +73,10 @@ class CupyObserver(ABC):
         part.put("times", np.pad(times, (0, self._observation.block_length - len(times))))
 
     def observe(self, times: Floats, reached: Integers, first: int) -> None:
-        window, facts = self._observation.output.request.window, self._observation.facts
+        output, facts = self._observation.output, self._observation.facts
+        window, kept = output.request.window, output.kept and output.kept.densities
+        assert isinstance(kept, CupyDensities | None)
+        snapshots_a_launch = max(_CELLS_A_LAUNCH // (window.cells + self._observation.values), 1)
 
         def launch(part: Part) -> None:
             self._put_times(part, times)
@@ -81,15 +89,20 @@ class CupyObserver(ABC):
                 "window": tuple((window._asdict() | {"x": part["x"]}).values()),
                 "columns": part["columns"],
                 "integral_constants": part["integral constants"],
-                "u": part["u"],
+                "u": kept.array if kept else part["u"],
+                "u_rows": part["u rows"],
+                "u_first": output.first_time_of_u(times, first),
                 "table": part["table"],
                 "first": first,
                 "scratch": tuple(part[f"scratch {name}"] for name in Scratch._fields),
             }
-            job = tuple(fields[name] for name in Job._fields)
-            arguments = loop_source(self._observation.loop).typed([job, tuple(part[name] for name in facts._asdict())])
-            workers = part["scratch u"].shape[0]
-            self._observing((workers,), (WARP,), arguments, shared_mem=WARP * SHARED_BYTES_A_THREAD)
+            own_facts = tuple(part[name] for name in facts._asdict())
+            workers, snapshots = part["scratch u"].shape[0], part["reached"].shape[0] * len(times)
+            for start in range(0, snapshots, snapshots_a_launch):
+                fields["share"] = Share(start, min(start + snapshots_a_launch, snapshots))
+                job = tuple(fields[name] for name in Job._fields)
+                arguments = loop_source(self._observation.loop).typed([job, own_facts])
+                self._observing((workers,), (WARP,), arguments, shared_mem=WARP * SHARED_BYTES_A_THREAD)
 
         self._memory.each(launch)
 

@@ -2,6 +2,7 @@
 
 from gpuagg.arrays import Floats
 from gpuagg.backends.host_cells import HostCells
+from gpuagg.backends.host_densities import VALUES_IN_MEMORY, HostDensities
 from gpuagg.backends.numpy.nodes import NumpyNodes
 from gpuagg.backends.numpy.particles import NumpyParticles
 from gpuagg.compiler.host import LoopFunction, in_numpy
@@ -20,6 +21,12 @@ class NumpyBackend:
 
     def on_host(self, loop: LoopFunction) -> LoopFunction:
         return in_numpy(loop)
+
+    def room_for_densities(self) -> int:
+        return VALUES_IN_MEMORY
+
+    def densities(self, shape: tuple[int, int, int]) -> HostDensities:
+        return HostDensities(shape)
 
     def node_stepper(self, equation: Equation, v: Floats, observation: Observation) -> NumpyNodes:
         return NumpyNodes(equation, v, observation)

@@ -95,6 +95,8 @@ class _OpenLoop:
 class _Cuda:
     """A `Target`. Every value is a variable of its own, declared on top so that a goto may pass it."""
 
+    has_threads = True
+
     def __init__(self) -> None:
         self.arguments: list[str] = []
         self.argument_types: list[str] = []

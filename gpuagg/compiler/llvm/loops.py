@@ -98,6 +98,8 @@ class _Callee:
 class _Llvm:
     """A `Target`. One thread takes all cells of a loop, which LLVM's optimiser then turns into vector code."""
 
+    has_threads = False
+
     def __init__(self) -> None:
         self._module = ModuleWithParallelLoops()
         self._over_cells: ParallelLoop | None = None

@@ -25,7 +25,7 @@ class Masses(NamedTuple):
 def observe_nodes(worker: int, job: Job, masses: Masses, integrands: tuple[Integrand, ...]) -> None:
     """Observe this worker's share of the snapshots. One whose v is out of order, or has lost mass, is broken."""
     u, v, dx = job.scratch.u[worker], job.scratch.v[worker], job.window.dx
-    for index in range(worker, job.size, job.workers):
+    for index in range(job.share.first + worker, job.share.stop, job.workers):
         snapshot = job.snapshot(index, worker)
         if not snapshot.is_reached:
             record_nothing(job, snapshot, math.nan)

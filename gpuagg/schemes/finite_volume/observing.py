@@ -26,7 +26,7 @@ class Gathering(NamedTuple):
 def observe_cells(worker: int, job: Job, gathering: Gathering, integrands: tuple[Integrand, ...], ring: bool) -> None:
     """Observe this worker's share of the snapshots."""
     u, v = job.scratch.u[worker], job.scratch.v[worker]
-    for index in range(worker, job.size, job.workers):
+    for index in range(job.share.first + worker, job.share.stop, job.workers):
         snapshot = job.snapshot(index, worker)
         if not snapshot.is_reached:
             record_nothing(job, snapshot, math.nan)

@@ -21,7 +21,7 @@ _BORDER_V, _BORDER_U, _BORDER_PRESSURE = map(position_of, ("border_v", "border_u
 
 def observe_particles(worker: int, job: Job, frames: Frames, integrands: tuple[Integrand, ...]) -> None:
     """Observe this worker's share of the snapshots."""
-    for index in range(worker, job.size, job.workers):
+    for index in range(job.share.first + worker, job.share.stop, job.workers):
         snapshot = job.snapshot(index, worker)
         if not snapshot.is_reached:
             record_nothing(job, snapshot, math.nan)
@@ -71,7 +71,8 @@ def _profile(job: Job, snapshot: Snapshot, frames: Frames, cells: Cells) -> Prof
     centre = frames.centre[i] + frames.speed[i] * snapshot.time - window.first * window.dx
 
     u, v = job.scratch.u[snapshot.worker], job.scratch.v[snapshot.worker]
-    first, stop = sample(cells, centre - first_to_centre, window.dx, v)
+    memory, owners = job.scratch.spare[snapshot.worker], job.scratch.owners[snapshot.worker]
+    first, stop = sample(cells, centre - first_to_centre, window.dx, v, memory, owners)
     for j in each_cell(0, window.cells):
         u[j] = (v[j + 1] - v[j]) * (1 / window.dx)
     return Profile(u, v, first, stop, window)

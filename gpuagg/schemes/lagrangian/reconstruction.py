@@ -41,13 +41,8 @@ class Piece(NamedTuple):
     slope: float
 
 
-def memory_for(cells: int) -> tuple[int, int]:
-    """The shape of the memory that `cells_in` needs."""
-    return len(Cells._fields) - 1, cells + 2 * MARGIN
-
-
 def cells_in(memory: Floats2, masses: Floats1) -> Cells:
-    """Cells with these masses, whose widths are still to be filled in."""
+    """Cells with these masses, in four rows of memory. Their widths are still to be filled in."""
     cells = Cells(masses, memory[0], memory[1], memory[2], memory[3])
     for values in (cells.width, cells.u):
         values[:MARGIN] = 0.0

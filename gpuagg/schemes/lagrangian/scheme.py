@@ -17,7 +17,7 @@ from gpuagg.schemes.ladder import STEPS_OF_RUNGS, Ladder
 from gpuagg.schemes.lagrangian.fields import CELL, MEMBER
 from gpuagg.schemes.lagrangian.holding import initial_error
 from gpuagg.schemes.lagrangian.observing import observe_particles
-from gpuagg.schemes.lagrangian.reconstruction import memory_for
+from gpuagg.schemes.lagrangian.sampling import memory_for
 from gpuagg.schemes.lagrangian.start import Particles, find_particles, first_step, particle_bound
 from gpuagg.schemes.lagrangian.stepping import UPDATES_AN_ITERATION, ParticleStepping
 from gpuagg.schemes.lagrangian.tables import initial_tables

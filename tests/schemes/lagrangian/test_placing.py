@@ -15,7 +15,7 @@ from gpuagg.model.outline import Outline
 from gpuagg.schemes.lagrangian import reconstruction
 from gpuagg.schemes.lagrangian.anchors import find_anchors
 from gpuagg.schemes.lagrangian.placing import Layout
-from gpuagg.schemes.lagrangian.sampling import primitive_on
+from gpuagg.schemes.lagrangian.sampling import memory_for, primitive_on
 from tests.support.marching import lagrangian
 from tests.support.studies import nodes, study
 
@@ -120,7 +120,7 @@ def test_a_jump_inside_a_cell_is_located_exactly(left, right, share):
 
 def pieces_of(masses, widths):
     """(cells, 2, 3): the length, the mean and the slope of each cell's two pieces."""
-    cells = reconstruction.cells_in(np.empty(reconstruction.memory_for(len(masses))), masses)
+    cells = reconstruction.cells_in(np.empty(memory_for(len(masses))), masses)
     cells.width[reconstruction.MARGIN : -reconstruction.MARGIN] = widths
     reconstruction.reconstruct(cells)
     return np.array(

@@ -85,7 +85,11 @@ class ndarray:
         assert _current.device == self._device
         self._stream = self._stream or _current.stream
         assert _current.stream is self._stream is not None, "nothing orders the work of two streams"
+        self._stream._in_use.add(self)
         return self._data
+
+    def fill(self, value):
+        self._use()[...] = value
 
     def set(self, arr):
         assert (type(arr), arr.dtype, arr.shape) == (np.ndarray, self.dtype, self.shape)
@@ -188,7 +192,7 @@ class Device:
 class Stream:
     def __init__(self, *, non_blocking):
         assert non_blocking
-        self._sources, self._arrivals = [], []
+        self._sources, self._arrivals, self._in_use = [], [], weakref.WeakSet()
 
     def __enter__(self):
         self._before, _current.stream = _current.stream, self
@@ -211,6 +215,8 @@ class Event:
             assert source().tobytes() == contents.tobytes(), "the source of a copy was changed too soon"
         for out, values in self._stream._arrivals:
             out[...] = values
+        while self._stream._in_use:
+            self._stream._in_use.pop()._stream = None
         self._stream._sources, self._stream._arrivals = [], []
 
 
