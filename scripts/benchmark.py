@@ -10,7 +10,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks import accuracy, costs, cpu, field_counts, fitting, gpu, host, spot_check, tolerance, whole_run, wider
+from benchmarks import (
+    accuracy,
+    costs,
+    cpu,
+    field_counts,
+    fitting,
+    gpu,
+    host,
+    refining,
+    spot_check,
+    tolerance,
+    whole_run,
+    wider,
+)
 from gpuagg.ensemble.backend_choice import resolve
 from gpuagg.store.layout import software
 
@@ -34,7 +47,7 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="gpu, peers, wider, whole-run, host, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
+        help="gpu, peers, wider, whole-run, host, refining, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
         "sensitivity; and only by name million, tolerance, tails, wider-tolerance, estimate, fit, coverage and "
         "field-counts",
     )
@@ -52,6 +65,7 @@ def main() -> None:
         "wider": one_core()(lambda: wider.against_peers(rounds)),
         "whole-run": lambda: whole_run.compare(rounds),
         "host": host.compare,
+        "refining": lambda: refining.compare(rounds),
         "cells": one_core()(costs.cells),
         "accuracy": one_core()(lambda: accuracy.compare(options.figure)),
         "checking": lambda: costs.checking(rounds),

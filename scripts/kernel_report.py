@@ -5,24 +5,22 @@ It needs the [dev] extra, and no GPU or driver.
 
 import argparse
 import re
-import subprocess
-import tempfile
 from collections import Counter
-from importlib.metadata import files
-from pathlib import Path
 from typing import NamedTuple
 
 from gpuagg.backends.cupy.device import OPTIONS
 from gpuagg.backends.cupy.layout import VARIANTS, Layout
 from gpuagg.backends.cupy.printer import kernel_source, particle_source
+from gpuagg.compiler.cuda.loops import loop_source
+from gpuagg.schemes.batch import scheme_of
 from gpuagg.study.checked import check_study
+from machine_code import FLOAT64_OPCODES, Instruction, access_kinds, disassemble
 
 ARCHITECTURES = (75, 80, 89, 90, 100, 120)
 
 # What CuPy adds to a RawModule's options, apart from folders of headers.
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
 
-FLOAT64_OPCODES = ("DADD", "DMUL", "DFMA", "DSETP")
 MEMORY_OPCODES = ("LDG", "STG", "LD", "ST", "LDL", "STL")
 
 
@@ -33,14 +31,6 @@ class Resources(NamedTuple):
     static_shared_bytes: int
 
 
-class Instruction(NamedTuple):
-    """`target` is the position that a branch goes to."""
-
-    opcode: str
-    conditional: bool
-    target: int | None
-
-
 def source_of(study: str, precision: str) -> str:
     model = check_study(study).problem.model
     return kernel_source(model.flux, model.diffusion, precision)
@@ -48,6 +38,11 @@ def source_of(study: str, precision: str) -> str:
 
 def particle_source_of(study: str) -> str:
     return particle_source(check_study(study).problem.model.diffusion)
+
+
+def observer_source_of(study: str, scheme: str) -> str:
+    problem = check_study(study, {"solver.scheme": scheme}).problem
+    return loop_source(scheme_of(problem).observing_loop(problem)).text
 
 
 def compile_module(source: str, architecture: int) -> tuple[bytes, str]:
@@ -75,30 +70,6 @@ def resources(log: str) -> dict[str, Resources]:
     return found
 
 
-def disassemble(cubin: bytes) -> dict[str, list[Instruction]]:
-    tool = next(path.locate() for path in files("nvidia-cuda-nvdisasm") or () if path.stem == "nvdisasm")
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "kernels.cubin")).write_bytes(cubin)
-        text = subprocess.run([tool, "--print-code", path], capture_output=True, text=True, check=True).stdout
-    parts = re.split(r"^\.text\.(\w+):", text, flags=re.MULTILINE)
-    return {name: _instructions(code) for name, code in zip(parts[1::2], parts[2::2], strict=True)}
-
-
-def _instructions(code: str) -> list[Instruction]:
-    labels, rows = {}, list[tuple[str, ...]]()
-    for line in code.splitlines():
-        if label := re.match(r"(\.L\w+):", line):
-            labels[label[1]] = len(rows)
-        elif row := re.match(r"\s+/\*\w+\*/\s+(@\S+ )?([A-Z0-9]+)(.*)", line):
-            rows.append(row.groups(""))
-    return [
-        Instruction(
-            opcode, bool(guard) or "P" in rest, labels[re.findall(r"\.L\w+", rest)[0]] if opcode == "BRA" else None
-        )
-        for guard, opcode, rest in rows
-    ]
-
-
 def _loops_around(code: list[Instruction], position: int) -> list[range]:
     """From the innermost. Branches back to one place are one loop."""
     ends = {row.target: i for i, row in enumerate(code) if row.target is not None and row.target <= position <= i}
@@ -124,7 +95,7 @@ def usual_step(code: list[Instruction], nodes: int) -> Counter[str]:
     loop = time_loop(code)
     ways = {loop.start: {0: Counter[str]()}}
     for i in loop[:-1]:
-        opcode, conditional, target = code[i]
+        opcode, conditional, target, *_ = code[i]
         onward = [i + 1] if target is None else [target, i + 1] if conditional else [target]
         for updates, way in ways.get(i, {}).items():
             updates, way = min(updates + (opcode in ("DFMA", "FFMA")), nodes), way + Counter([opcode])
@@ -160,6 +131,12 @@ def main() -> None:
             opcodes = Counter(instructions[i].opcode for i in newton_iteration(instructions))
             doubles, accesses = (sum(opcodes[opcode] for opcode in kind) for kind in (FLOAT64_OPCODES, MEMORY_OPCODES))
             print(f"sm_{architecture:<4}{name:14}{registers:5}{spilled:5}{opcodes.total():7}{doubles:7}{accesses:5}")
+    print("\nobserving: scheme, registers, spilled, and its global accesses by the addresses of neighbouring threads")
+    for scheme in ("eo", "lagrangian", "finite_volume"):
+        cubin, log = compile_module(observer_source_of(options.study, scheme), options.arch[0])
+        (used_by_loop,), (loop,) = resources(log).values(), disassemble(cubin).values()
+        kinds = ", ".join(f"{count} {kind}" for kind, count in sorted(Counter(access_kinds(loop).values()).items()))
+        print(f"{scheme:14}{used_by_loop.registers:5}{used_by_loop.spilled_bytes:5}  {kinds}")
 
 
 if __name__ == "__main__":

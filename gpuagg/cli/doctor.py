@@ -39,7 +39,8 @@ def _findings() -> Iterator[Finding]:
         yield "cpu", _compared(distances), all(distances[method] <= method.tolerance for method in Method)
     yield from _gpus()
     choice = resolve("auto")
-    yield "auto", f"takes {choice.backend}: {choice.reason}", True
+    condition = ", and is used for a study that it solves sooner than the cores" * (choice.backend == "cupy")
+    yield "auto", f"takes {choice.backend}: {choice.reason}{condition}", True
 
 
 def _gpus() -> Iterator[Finding]:

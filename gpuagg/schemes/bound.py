@@ -42,13 +42,24 @@ def density_bound(equation: Equation, peak: Floats, least: Floats, most: Floats)
 def _first_outside(curves: Curves, searched: tuple[Floats, Floats], allowed: tuple[Floats, Floats]) -> Floats:
     """A point just past the first of the `searched` range at which a curve leaves the `allowed` one, or its end."""
     (low, high), (floor, ceiling) = searched, allowed
-    rows, shares = np.arange(len(low)), np.linspace(0, 1, _PARTS + 1)
+    rows = np.arange(len(low))
     for _ in range(_CUTS):
-        points = low[:, None] * np.float_power((high / low)[:, None], shares)
-        points[:, -1] = high
+        points = _geometric_points(low, high)
         values = curves.value(points)
         outside = ~((values >= floor[:, None]) & (values <= ceiling[:, None]))
         outside[:, -1] = True
         first = outside[:, 1:].argmax(axis=1) + 1
         low, high = points[rows, first - 1], points[rows, first]
     return high
+
+
+def _geometric_points(low: Floats, high: Floats) -> Floats:
+    """The ends of `_PARTS` equal ratios in each range. Square roots are quick, and the same on every processor."""
+    points = np.empty((_PARTS + 1, len(low)))
+    points[0], points[-1] = low, high
+    stride = _PARTS
+    while stride > 1:
+        lower, upper = points[:-1:stride], points[stride::stride]
+        points[stride // 2 :: stride] = lower * np.sqrt(upper / lower)
+        stride //= 2
+    return points.T

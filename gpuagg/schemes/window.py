@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuagg import limits
-from gpuagg.arrays import Floats, evenly
+from gpuagg.arrays import Floats, Integers, evenly
 from gpuagg.model.curves import Curves
 from gpuagg.schemes.scheme import Batch
 from gpuagg.schemes.sharing import once_for_each, shared_pieces
@@ -98,7 +98,7 @@ def _distance(batch: Batch, side: int, end_time: float, extra_speeds: Floats) ->
     # b at each level: the fastest band from the outer end to one full cell further in.
     bands = np.where(np.diff(w) > 1e-13 * mass, np.diff(speed * w) / np.diff(w), 0.0)
     fastest = np.maximum.accumulate(np.maximum(np.hstack([speed[:, :1], bands]), 0.0), axis=1)
-    ahead = (w[:, None, :] < (w + batch.bounds.density[:, None] * dx)[:, :, None]).sum(axis=2, dtype=np.int16)
+    ahead = _levels_below(w / mass, np.minimum((w + batch.bounds.density[:, None] * dx) / mass, 1.5))
     b = np.take_along_axis(fastest, np.minimum(ahead, w.shape[1] - 1), axis=1)
 
     spread = np.sqrt(25 * (batch.bounds.diffusivity + batch.bounds.speed * dx) / end_time)
@@ -113,6 +113,12 @@ def _distance(batch: Batch, side: int, end_time: float, extra_speeds: Floats) ->
     return c * end_time + (length - overlap).max(axis=2)
 
 
+def _levels_below(levels: Floats, values: Floats) -> Integers:
+    """How many of each row's rising `levels` lie below each of its values. All are from 0 to below 2."""
+    rows = np.arange(len(levels))[:, None]
+    return np.searchsorted((levels + 2 * rows).ravel(), values + 2 * rows) - rows * levels.shape[1]
+
+
 def _fastest_level(outward: Callable[[Floats], Floats], extrema: Floats, mass: Floats) -> Floats:
     """The w that moves outward fastest. An error in that speed would grow with time, so it is refined."""
     w = np.hstack([mass * np.arange(1, 65) / 64, extrema])
@@ -125,8 +131,9 @@ def _fastest_level(outward: Callable[[Floats], Floats], extrema: Floats, mass: F
 def _largest_density(batch: Batch, viscosity: Floats, allowed: Floats) -> Floats:
     """The largest u on a ladder up to the bound on u, with A(u) - A(0) + viscosity u <= allowed."""
     diffusion, bound = batch.equation.diffusion, batch.bounds.density[:, None]
-    at_zero, rung = diffusion.value_within(bound * _DENSITIES[0]), np.zeros(allowed.shape, np.intp)
-    for stride in 2 ** np.arange(7, -1, -1):
-        u = bound * _DENSITIES[rung + stride]
-        rung += stride * (diffusion.value_within(u) - at_zero + viscosity * u <= allowed)
-    return bound * _DENSITIES[rung]
+    largest = np.broadcast_to(bound * _DENSITIES[0], allowed.shape).copy()
+    at_zero = diffusion.value_within(bound * _DENSITIES[0])
+    for rungs in 2 ** np.arange(7, -1, -1):
+        u = largest * (_DENSITIES[rungs] / _DENSITIES[0])
+        np.copyto(largest, u, where=diffusion.value_within(u) - at_zero + viscosity * u <= allowed)
+    return largest

@@ -1,11 +1,9 @@
 """A CuPy whose kernels take no time, so that the real launch code runs at full size and only the host is timed.
 
-Launches are counted and members arrive at once. What comes back is real: a few members' results from the CPU.
+Members arrive at once. What comes back is real: a few members' results from the CPU.
 """
 
-import math
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
@@ -22,19 +20,17 @@ from gpuagg.schemes.lagrangian.fields import MEMBER
 _NO_DRIVER = "gpuagg.backends.cupy.device._surely_no_driver"
 
 # An A100.
-PROCESSORS, REGISTERS, MOST_WARPS, MOST_BLOCKS, SHARED_BYTES = 108, 65536, 64, 32, 164 * 1024
+PROCESSORS = 108
 
 
 class AbsentGpu:
-    """`launches` counts by kernel, threads and shared bytes. `own_seconds` is the CPU time of pretending."""
+    """`own_seconds` is the CPU time of pretending."""
 
     def __init__(self, results: Observed) -> None:
         self._results = {values.shape[2]: values for values in results}
         self.reset()
 
     def reset(self) -> None:
-        self.launches: Counter[tuple[str, int, int]] = Counter()
-        self.copied: Counter[str] = Counter()
         self.own_seconds = 0.0
 
     @contextmanager
@@ -57,11 +53,9 @@ class AbsentGpu:
 
     def _array(self, shape: tuple[int, ...], dtype: DTypeLike) -> SimpleNamespace:
         def put(values: np.ndarray) -> None:
-            self.copied["to the device"] += values.nbytes
             array.values = values
 
         def get(*, out: np.ndarray, blocking: bool) -> None:
-            self.copied["to the host"] += out.nbytes
             if out.ndim == 3:
                 with self._pretending():
                     known = self._results[out.shape[2]]
@@ -69,17 +63,14 @@ class AbsentGpu:
                     for first in range(0, len(out), len(known)):
                         out[first : first + len(known)] = known[: len(out) - first, times]
 
-        array = SimpleNamespace(shape=shape, dtype=np.dtype(dtype), set=put, get=get)
+        array = SimpleNamespace(shape=shape, dtype=np.dtype(dtype), set=put, get=get, fill=lambda _: None)
         return array
 
     def _kernel(self, name: str) -> object:
-        gpu = self
-
         class Kernel:
             max_threads_per_block, shared_size_bytes, max_dynamic_shared_size_bytes = 1024, 0, 49152
 
             def __call__(self, grid: tuple[int], block: tuple[int], args: list[Any], shared_mem: int) -> None:
-                gpu.launches[name, block[0], shared_mem] += 1
                 if name.startswith("in_"):
                     members, times_used = args[1].values, args[6]
                     members[:, MEMBER.index("reached")] = times_used
@@ -108,10 +99,3 @@ class AbsentGpu:
             RawModule=lambda **_: SimpleNamespace(get_function=self._kernel),
             get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
         )
-
-
-def resident_warps(threads: int, registers: int, shared_bytes: int) -> int:
-    """On one processor. A thread's registers come in eights, and each block has 1 kB of shared memory reserved."""
-    warps = threads // 32
-    by_registers = REGISTERS // 4 // (32 * 8 * math.ceil(registers / 8)) * 4 // warps
-    return warps * min(by_registers, MOST_WARPS // warps, MOST_BLOCKS, SHARED_BYTES // (shared_bytes + 1024))

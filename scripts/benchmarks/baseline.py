@@ -18,7 +18,6 @@ _ROOT = Path(__file__).parents[2]
 _SCRIPT = """
 import json, sys, tempfile, time, warnings
 import gpuagg
-from gpuagg.backends.numba import NumbaBackend, particles
 
 in_kernels = []
 
@@ -30,8 +29,11 @@ def timed(advance):
         return result
     return run
 
-for stepper in (NumbaBackend, particles.VectorParticles):
-    stepper.advance = timed(stepper.advance)
+if sys.argv[2] == "timed":
+    from gpuagg.backends.numba import NumbaBackend, particles
+
+    for stepper in (NumbaBackend, particles.VectorParticles):
+        stepper.advance = timed(stepper.advance)
 warnings.simplefilter("ignore")
 changes = json.loads(sys.argv[1])
 for more in ({"sweep.grid": {"uc": [6] * 8, "a0": [0.1]}}, {}):
@@ -45,17 +47,17 @@ print(json.dumps([seconds, sum(in_kernels)]))
 
 
 @contextmanager
-def checked_out() -> Iterator[Path]:
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=_ROOT, check=True, capture_output=True).stdout
+def checked_out(commit: str = COMMIT) -> Iterator[Path]:
+    archive = subprocess.run(["git", "archive", commit], cwd=_ROOT, check=True, capture_output=True).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
         yield Path(folder)
 
 
-def cpu_seconds(folder: Path, changes: Mapping[str, object]) -> tuple[float, float]:
-    """Of `threshold` with these changes: all, and those in the kernels."""
+def cpu_seconds(folder: Path, changes: Mapping[str, object], with_kernels: bool = True) -> tuple[float, float]:
+    """Of `threshold` with these changes: all, and those in the kernels, which only `COMMIT` can tell."""
     command, environment = (
-        [sys.executable, "-c", _SCRIPT, json.dumps(changes)],
+        [sys.executable, "-c", _SCRIPT, json.dumps(changes), "timed" if with_kernels else "plain"],
         os.environ | {"PYTHONPATH": str(folder)},
     )
     seconds, in_kernels = json.loads(subprocess.check_output(command, cwd=folder, env=environment))

@@ -1,141 +1,190 @@
-"""What a run on a GPU asks of the host, measured without one, and how busy an A100 would be: an estimate.
+"""What a run on a GPU asks of the host, measured without one, and an estimate of the whole run's time on three GPUs.
 
-The device's time is the float64 instructions that the members need, at half of an A100's peak rate. It waits while
-the members are surveyed, and then works as far as eight cores and one GIL can feed it.
+    time = compiling + survey + max(marching + observing + bus,  the rest of the host's work)
+
+Marching is the float64 instructions that the members need, at an assumed share of the GPU's published peak. Observing
+is an assumed multiple of that. The host is this machine, and its work is taken to run on one thread.
 """
 
 import time
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
-from functools import partial
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
 
 import kernel_report
-from benchmarks import baseline
-from benchmarks.absent_gpu import PROCESSORS, AbsentGpu, resident_warps
+from benchmarks.absent_gpu import AbsentGpu
 from benchmarks.timing import FEW, threshold_grid
-from benchmarks.whole_run import run, seconds_with_the_gil
+from benchmarks.whole_run import run, timing
+from gpuagg.backends.cupy.cells import marching_source
 from gpuagg.backends.cupy.layout import VARIANTS, WARP, ParticleLayout
+from gpuagg.compiler.llvm.loops import Loop
 from gpuagg.diagnostics.request import Observed
 from gpuagg.ensemble.backend_choice import Choice, load
-from gpuagg.ensemble.executors.threads import Threads
+from gpuagg.ensemble.executors.threads import Threads, cores
 from gpuagg.ensemble.plan import make_plan
+from gpuagg.marching import start_march
 from gpuagg.marching.march import Schedule, SingleMarch
 from gpuagg.model.grid import Grid
 from gpuagg.schemes.batch import assemble
-from gpuagg.study.checked import check_study
-from gpuagg.study.output import VARIABLES
+from gpuagg.schemes.finite_volume.terms import Terms
+from gpuagg.study.checked import Problem, check_study
+from machine_code import FLOAT64_OPCODES, Instruction, disassemble
 
-MEMBERS, BASELINE_MEMBERS, HOST_CORES = 16_384, 512, 8
-SCHEMES: dict[str, dict[str, object]] = {
-    "the paper's": {},
-    "100 particles": {"scheme": "lagrangian", "particles": 100},
-    "800 particles": {"scheme": "lagrangian", "particles": 800},
+MEMBERS, ESTIMATED_MEMBERS = 16_384, 100_000
+
+# Stopping at a saved time adds so many Newton iterations to a member's own.
+_ITERATIONS_A_SAVED_TIME = 3
+
+
+class Gpu(NamedTuple):
+    """Its published float64 `instructions` a second, each a multiply-add, and the bytes a second of its `bus`."""
+
+    instructions: float
+    bus: float
+
+
+GPUS = {"A100": Gpu(9.7e12 / 2, 25e9), "RTX 4090": Gpu(1.29e12 / 2, 25e9), "T4": Gpu(0.254e12 / 2, 12e9)}
+
+
+class Case(NamedTuple):
+    """The `changes` to `threshold`, the members that are timed on the CPU, and the assumptions about a GPU."""
+
+    changes: Mapping[str, object]
+    members_on_cpu: int
+    share_of_peak: float
+    observing_over_marching: float
+
+
+CASES = {
+    "the paper's scheme": Case({}, 256, 0.44, 0.03),
+    "800 particles": Case({"solver": {"scheme": "lagrangian", "particles": 800}}, 1024, 0.27, 0.26),
+    "100 particles": Case({"solver": {"scheme": "lagrangian", "particles": 100}}, MEMBERS, 0.37, 1.9),
+    "a tolerance of 1e-2": Case({"solver.tolerance": 1e-2}, 4096, 0.27, 1.9),
+    "finite volumes, dx = 0.004": Case({"solver.scheme": "finite_volume", "grid.dx": 0.004}, 1024, 0.27, 0.03),
 }
-OUTPUTS: dict[str, tuple[Mapping[str, object], int]] = {
-    "peak, groups": (FEW, 15),
-    "all diagnostics": ({"output.variables": VARIABLES[1:]}, 15),
-    "u too": ({}, 4),
-}
-
-# An SM has 32 float64 lanes, at 1.41 GHz.
-_INSTRUCTIONS_A_SECOND = 0.5 * PROCESSORS * 32 * 1.41e9
 
 
-class Sample(NamedTuple):
-    """Of a few members on the CPU: their results, and the device's seconds for one."""
+@dataclass
+class Needs:
+    """What one member needs of a GPU: float64 `instructions`, and `bytes` across the bus."""
 
+    instructions: float
+    bytes: float
     results: Observed
-    device_seconds: float
-    registers: dict[str, int]
 
 
-def _sample(changes: Mapping[str, object], window: tuple[float, float]) -> Sample:
-    study = check_study("threshold", {**changes, "sweep.grid": check_study("threshold").to_dict()["sweep"]["grid"]})
-    problem, members = study.problem, np.arange(0, 256, 17)
-    batch = assemble(problem, study.sweep.values(members), np.arange(len(members)))
-    grid = Grid.covering(*window, problem.dx)
-    march = partial(SingleMarch, load("cpu", problem), batch, report=lambda _: None)
-    wanted = study.keys.output.variables if study.keys.output else VARIABLES
-    results = march(Schedule(grid, problem.times, wanted, len(problem.times))).observe(range(len(problem.times)))
-    whole = march(Schedule(grid, problem.times, ["u"], len(problem.times)))
-    u = whole.observe(range(len(problem.times))).u
-
-    source = (
-        kernel_report.particle_source_of
-        if problem.resolution
-        else partial(kernel_report.source_of, precision="float64")
+def _marching_source(problem: Problem) -> str:
+    if problem.scheme == "finite_volume":
+        return marching_source(Terms.of(problem), "float64", in_shared=True).text
+    is_papers = problem.scheme == "eo"
+    return (
+        kernel_report.source_of("threshold", "float64") if is_papers else kernel_report.particle_source_of("threshold")
     )
-    cubin, log = kernel_report.compile_module(source("threshold"), 80)
-    code = kernel_report.disassemble(cubin)
-    if problem.resolution:
-        opcodes = [code["in_registers"][i].opcode for i in kernel_report.newton_iteration(code["in_registers"])]
-        iterations = whole.own_work().mean() + 3 * len(problem.times)
-        instructions = iterations * ParticleLayout.of(problem.resolution - 1).threads * _float64(opcodes)
-    else:
-        # A warp is skipped while its 256 cells are empty.
-        variant = VARIANTS[-1]
-        width = WARP * variant.nodes
-        filled = np.add.reduceat(u > 0, range(0, grid.cells, width), axis=2) > 0
-        updates = (whole.steps * width * filled.sum(axis=2).mean(axis=1)).mean()
-        step = kernel_report.usual_step(code[variant.name], variant.nodes)
-        instructions = updates * _float64(list(step.elements())) / variant.nodes
-    registers = {name: used.registers for name, used in kernel_report.resources(log).items()}
-    return Sample(results, float(instructions) / _INSTRUCTIONS_A_SECOND, registers)
 
 
-def _threads(count: int) -> AbstractContextManager[object]:
-    return patch("gpuagg.ensemble.executors.threads.threads_a_gpu", lambda _: count)
+@cache
+def _compiled(source: str) -> tuple[dict[str, list[Instruction]], float]:
+    """The machine code, and the seconds that compiling took."""
+    began = time.perf_counter()
+    cubin, _ = kernel_report.compile_module(source, 80)
+    seconds = time.perf_counter() - began
+    return disassemble(cubin), seconds
 
 
 def _float64(opcodes: list[str]) -> int:
-    return sum(opcode in kernel_report.FLOAT64_OPCODES for opcode in opcodes)
+    return sum(opcode in FLOAT64_OPCODES for opcode in opcodes)
+
+
+@contextmanager
+def _noting_marches() -> Iterator[list[SingleMarch]]:
+    marches: list[SingleMarch] = []
+    observe = SingleMarch.observe
+
+    def noted(march: SingleMarch, part: range) -> Observed:
+        marches.append(march)
+        return observe(march, part)
+
+    with patch.object(SingleMarch, "observe", noted):
+        yield marches
+
+
+def _needs(changes: Mapping[str, object], grid: Grid) -> Needs:
+    """The mean needs of a few members, which are solved on the CPU."""
+    study = check_study("threshold", changes)
+    problem, members = study.problem, np.arange(0, 256, 17)
+    batch = assemble(problem, study.sweep.values(members), np.arange(len(members)))
+    backend, times, code = load("cpu", problem), len(problem.times), _compiled(_marching_source(problem))[0]
+    schedule = Schedule(grid, problem.times, ["peak", "groups"], times)
+    with _noting_marches() as marches:
+        results = start_march(backend, batch, schedule, lambda _: None, problem.tolerance).observe(range(times))
+
+    instructions = crossing = 0.0
+    for march in marches:
+        own = march._batch
+        units = own.particles.count if hasattr(own, "particles") else grid.cells
+        crossing += 8 * len(own) * (2 * units + times * results.table.shape[2])
+        if problem.scheme == "lagrangian":
+            kernel = code["in_registers"]
+            an_iteration = _float64([kernel[i].opcode for i in kernel_report.newton_iteration(kernel)])
+            iterations = (march.own_work() + _ITERATIONS_A_SAVED_TIME * times).sum()
+            instructions += iterations * ParticleLayout.of(units - 1).threads * an_iteration
+        elif problem.scheme == "finite_volume":
+            # All the kernel's float64 instructions, for each cell in each step: a step has several stages, but
+            # takes only some of the kernel's branches.
+            instructions += march.steps.sum() * units * _float64([row.opcode for row in code["loop"]])
+        else:
+            # A warp is skipped while its 256 cells are empty.
+            variant = VARIANTS[-1]
+            u = SingleMarch(backend, batch, schedule._replace(names=["u"]), lambda _: None).observe(range(times)).u
+            filled = np.add.reduceat(u > 0, range(0, grid.cells, WARP * variant.nodes), axis=2) > 0
+            a_step = _float64(list(kernel_report.usual_step(code[variant.name], variant.nodes).elements()))
+            instructions += (march.steps * filled.sum(axis=2).mean(axis=1)).sum() * WARP * a_step
+    return Needs(instructions / len(members), crossing / len(members), results)
+
+
+def _host_seconds(changes: Mapping[str, object], problem: Problem, results: Observed, members_on_cpu: int) -> float:
+    """The host's CPU time for one member: with the real launch code where `AbsentGpu` can play the kernels."""
+    if problem.tolerance or problem.scheme == "finite_volume":
+        with timing({"kernels": (Loop, "__call__")}) as seconds:
+            return (run({**changes, **threshold_grid(members_on_cpu)}) - seconds["kernels"]) / members_on_cpu
+    gpu, found = AbsentGpu(results), []
+    with gpu.as_cupy():
+        for _ in range(3):
+            gpu.reset()
+            found.append(run({**changes, **threshold_grid(MEMBERS)}, "cupy") - gpu.own_seconds)
+    return float(np.median(found)) / MEMBERS
 
 
 def compare() -> None:
-    print(f"\n{MEMBERS:,} members without their kernels; times are CPU milliseconds a member, and * marks an estimate")
-    with baseline.checked_out() as folder:
-        for scheme, solver in SCHEMES.items():
-            seconds, in_kernels = baseline.cpu_seconds(folder, threshold_grid(BASELINE_MEMBERS) | {"solver": solver})
-            theirs = (seconds - in_kernels) / BASELINE_MEMBERS
-            print(f"{scheme}: {baseline.COMMIT} takes {1e3 * theirs:.2f} beside its kernel")
-            for output, (changes, target) in OUTPUTS.items():
-                _report(output, {**threshold_grid(MEMBERS), "solver": solver, **changes}, theirs, target)
+    print(f"\nseconds for {ESTIMATED_MEMBERS:,} members that store peak and groups; * marks an estimate")
+    for label, case in CASES.items():
+        changes = {**FEW, **case.changes}
+        study = check_study("threshold", changes | threshold_grid(MEMBERS))
+        began = time.process_time()
+        grid = make_plan(study, Threads(Choice("cpu", ""), 1)).grid
+        survey = (time.process_time() - began) / MEMBERS
+        needs = _needs(changes, grid)
+        host = _host_seconds(changes, study.problem, needs.results, case.members_on_cpu)
 
+        began = time.perf_counter()
+        run(changes | threshold_grid(case.members_on_cpu), workers=cores())
+        on_cores = (time.perf_counter() - began) / case.members_on_cpu
 
-def _report(label: str, changes: dict[str, object], theirs: float, target: int) -> None:
-    study = check_study("threshold", changes)
-    # One thread, whose parts of the survey are as small as those of eight.
-    cpu = Threads(Choice("cpu", ""), 1)
-    cpu.most_workers = HOST_CORES
-    window = make_plan(study, cpu).grid.domain
-    sample = _sample(changes, window)
-    gpu, on_gpu = AbsentGpu(sample.results), partial(run, changes, "cupy")
-    with gpu.as_cupy(), _threads(HOST_CORES):
-        run(changes | threshold_grid(64) | {"grid.domain": window}, "cupy")
-        gpu.reset()
-        host = on_gpu() - gpu.own_seconds
-        launches, copied = gpu.launches.copy(), gpu.copied.copy()
-        # A thread that waits for a core while it has the GIL would count too.
-        with _threads(1):
-            gil = seconds_with_the_gil(on_gpu, leaving_out="absent_gpu") or host
-    began = time.process_time()
-    make_plan(study, cpu)
-    survey = time.process_time() - began
-    survey_gil = seconds_with_the_gil(partial(make_plan, study, cpu)) or survey
-
-    device = sample.device_seconds * MEMBERS
-    waiting = max(survey / HOST_CORES, survey_gil)
-    busy = device / (waiting + max(device, (host - survey) / HOST_CORES, gil - survey_gil))
-    name, threads, shared = max((key for key in launches if key[0] != "loop"), key=launches.__getitem__)
-    print(
-        f"  {label:16}host {1e3 * host / MEMBERS:.2f}, {theirs * MEMBERS / host:.1f} times less (target {target}); "
-        f"survey {1e3 * survey / MEMBERS:.2f}; GIL {1e3 * gil / MEMBERS:.3f}; {launches.total():,} launches; "
-        f"{copied['to the device'] / MEMBERS:,.0f} B in, {copied['to the host'] / MEMBERS:,.0f} B out; "
-        f"{resident_warps(threads, sample.registers[name], shared)} warps an SM; "
-        f"device* {1e3 * sample.device_seconds:.3f}; busy* {busy:.0%}",
-        flush=True,
-    )
+        # The check at start-up compiles as much again.
+        sources = _marching_source(study.problem), kernel_report.observer_source_of("threshold", study.problem.scheme)
+        compiling = 2 * sum(_compiled(source)[1] for source in sources)
+        estimates = []
+        for name, gpu in GPUS.items():
+            marching = needs.instructions / (case.share_of_peak * gpu.instructions)
+            device = marching * (1 + case.observing_over_marching) + needs.bytes / gpu.bus
+            estimates.append(f"{name}* {compiling + ESTIMATED_MEMBERS * (survey + max(device, host - survey)):,.0f}")
+        print(
+            f"{label}: {cores()} cores {ESTIMATED_MEMBERS * on_cores:,.0f}; {'; '.join(estimates)}; "
+            f"compiling {compiling:.0f}; host {1e3 * host:.3f} ms a member, with the survey's {1e3 * survey:.3f}",
+            flush=True,
+        )

@@ -2,6 +2,7 @@
 
 import sys
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from gpuagg.compiler.host import in_numpy, in_python
 from gpuagg.compiler.llvm.loops import Loop
+from gpuagg.diagnostics import binning
 from gpuagg.diagnostics.integrals import Integrals
 from gpuagg.diagnostics.recording import Job, Scratch, Share, scratch_layout
 from gpuagg.diagnostics.request import Request
@@ -106,3 +108,11 @@ def test_particles_with_gaps_and_jumps_inside_and_across_the_edges(target, seed,
     cells[0, MASS], cells[0, MASS_BEYOND] = masses, 1 - (np.cumsum(masses) - masses / 2) / masses.sum()
     of_member = np.array([[masses.sum(), 20, 1e-9, 1e-3, centre, -0.5, 7.5]]).T.copy()
     assert_as_in_python(target, observe_particles, widths, Frames(cells, np.zeros(1, np.int64), *of_member), request)
+
+
+@given(st.lists(st.floats(-3, 12), min_size=1, max_size=20), st.booleans())
+def test_both_ways_to_count_up_to_bins_agree_with_a_sorted_search(values, with_threads):
+    values, counts = np.sort(values), np.full(7, -1)
+    with patch.object(binning, "threads_share_cells", lambda: with_threads):
+        binning.count_up_to_bins(values, 0.5, 1.0, counts)
+    assert counts.tolist() == [*np.searchsorted(values / 2 + 1, np.arange(1, 7)), len(values)]

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -181,3 +182,29 @@ def test_the_bundled_phases_have_the_groups_of_the_convex_hull(tmp_path):
     assert np.bincount(expected).tolist() == [0, 104, 96, 56]
     np.testing.assert_array_equal(result["groups"][:, -1], expected)
     assert command("plot", store, "-o", tmp_path / "a.png", "--kind=phase", "--diagnostic=groups").exit_code == 0
+
+
+def test_diagnostics_alone_need_no_temporary_file_and_little_memory_at_1000_saved_times(monkeypatch):
+    monkeypatch.setattr("gpuagg.backends.host_densities.VALUES_IN_MEMORY", 2**20)
+    monkeypatch.setattr("gpuagg.backends.cpu.VALUES_IN_MEMORY", 2**20)
+    monkeypatch.delattr("gpuagg.backends.host_densities.tempfile")
+    changes = {"solver.tolerance": 0.05, "time.save": 1000, "output.variables": ["peak"], "grid.dx": 0.004}
+    study = gpuagg.Study("threshold", changes | {"sweep.grid": {"uc": {"linspace": [6, 14, 48]}, "a0": [0.1]}})
+    gpuagg.run(study, workers=1)
+    tracemalloc.start()
+    result = gpuagg.run(study, workers=1)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (result["error_estimate"] < 0.05).all()
+    assert peak_bytes < 8 * 48 * 1000 * result.sizes["x"] / 3
+
+
+def test_a_member_whose_finer_run_fails_keeps_the_u_of_its_best_one(monkeypatch):
+    source = SWEEP | {"sweep": {}, "parameters": {"uc": 10, "a0": 0.1}}
+    # A run may take 100 more iterations for each saved time, so this leaves a fine one 30 in all.
+    few = 30 - 100 * gpuagg.run(source).sizes["time"]
+    monkeypatch.setattr("gpuagg.schemes.ladder.most_iterations", lambda count: np.inf if count < 400 else few)
+    with pytest.warns(GpuaggWarning, match="got stuck"):
+        result = gpuagg.run(source | {"solver": {"tolerance": 1e-4}})
+    same = gpuagg.run(source | {"solver": {"scheme": "lagrangian", "particles": int(result["particles_used"])}})
+    np.testing.assert_allclose(result["u"], same["u"].sel(x=result["x"]), atol=1e-9)

@@ -57,7 +57,8 @@ def library() -> ModuleType:
     """The module `cupy`. Raises `NoGpu` if it is not installed."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a missing toolkit, which the check against NumPy reports
+            # The check against NumPy reports a missing toolkit. Other warnings, as of two CuPy packages, are passed on.
+            warnings.filterwarnings("ignore", "CUDA path could not be detected")
             return import_module("cupy")
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
@@ -115,6 +116,7 @@ class Device:
             attributes = self.cupy.cuda.Device(index).attributes
         self.name = properties["name"].decode()
         self.processors: int = attributes["MultiProcessorCount"]
+        self.float32_lead: int = attributes.get("SingleToDoublePrecisionPerfRatio", 1)
         self.shared_bytes: int = attributes["MaxSharedMemoryPerBlock"]
         self.most_shared_bytes: int = max(attributes.get("MaxSharedMemoryPerBlockOptin", 0), self.shared_bytes)
         self.capability = f"{properties['major']}.{properties['minor']}"

@@ -13,9 +13,10 @@ from gpuagg.ensemble.backend_choice import Choice, known_name, resolve, without_
 from gpuagg.ensemble.batching import is_quick_on_cpu
 from gpuagg.ensemble.device_check import Method
 from gpuagg.ensemble.executors.cluster import Cluster, connect
+from gpuagg.ensemble.executors.device_speed import compare_devices
 from gpuagg.ensemble.executors.gpus import visible_gpus
 from gpuagg.ensemble.executors.processes import Process, local_cluster
-from gpuagg.ensemble.executors.protocol import Executor
+from gpuagg.ensemble.executors.protocol import Executor, backends
 from gpuagg.ensemble.executors.threads import Threads, cores, threads_a_gpu
 from gpuagg.errors import GpuaggError, warn
 from gpuagg.study.checked import CheckedStudy
@@ -61,23 +62,40 @@ def _checked_workers(workers: object) -> int | None:
 
 
 def _on_this_machine(backend: str, workers: int | None, study: CheckedStudy, stack: ExitStack) -> Executor:
-    members, problem, count = len(study), study.problem, workers or cores()
+    count = workers or cores()
     if backend == "auto" and may_have_gpu() and not llvm_fault() and is_quick_on_cpu(study, count):
         return Threads(without_gpu(backend, "the study is too small to gain from a GPU"), workers)
-    gpus = visible_gpus()[: min(workers or members, members)] if backend in ("auto", "cupy") else []
-    if len(gpus) < 2:
-        choice = resolve(backend, problem)
-    else:
-        processes = [Process(threads_a_gpu(len(gpus)), gpu, Method.of(problem)) for gpu in gpus]
-        client, faults = stack.enter_context(local_cluster(processes))
-        if client is not None:
-            return _with_warnings(Cluster(client, backend, problem, fixed=True), faults)
-        choice = without_gpu(backend, "no GPU works", faults)
 
-    on_many_cores = choice.backend != "cupy" and min(count, members) > _MOST_THREADS
-    if on_many_cores and not is_quick_on_cpu(study, _MOST_THREADS):
+    with ExitStack() as of_gpus:
+        executor, faults = _on_gpus_if_any(backend, workers, study, of_gpus)
+        choice = executor.choices[0]
+        if "cupy" in backends(executor):
+            verdict = compare_devices(study, executor, count) if backend == "auto" else None
+            if verdict is None or verdict.takes_gpus:
+                stack.push(of_gpus.pop_all())
+                if verdict:
+                    executor.choices = [each._replace(reason=verdict.reason) for each in executor.choices]
+                return _with_warnings(executor, faults)
+            choice = without_gpu(backend, verdict.reason, (*faults, *choice.faults))
+
+    if min(count, len(study)) > _MOST_THREADS and not is_quick_on_cpu(study, _MOST_THREADS):
         return _in_processes(choice, count, study, stack)
     return _with_warnings(Threads(choice, workers))
+
+
+def _on_gpus_if_any(
+    backend: str, workers: int | None, study: CheckedStudy, stack: ExitStack
+) -> tuple[Executor, tuple[str, ...]]:
+    """An executor on the GPUs that work, or else on the CPU; and the faults of any GPUs that it leaves out."""
+    members, problem = len(study), study.problem
+    gpus = visible_gpus()[: min(workers or members, members)] if backend in ("auto", "cupy") else []
+    if len(gpus) < 2:
+        return Threads(resolve(backend, problem), workers), ()
+    processes = [Process(threads_a_gpu(len(gpus)), gpu, Method.of(problem)) for gpu in gpus]
+    client, faults = stack.enter_context(local_cluster(processes))
+    if client is None:
+        return Threads(without_gpu(backend, "no GPU works", faults), workers), ()
+    return Cluster(client, backend, problem, fixed=True), faults
 
 
 def _in_processes(choice: Choice, threads: int, study: CheckedStudy, stack: ExitStack) -> Executor:

@@ -38,6 +38,7 @@ def standin(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(STANDIN), prepend=os.pathsep)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     monkeypatch.setattr("gpuagg.ensemble.batching._START_SECONDS", 0.0)  # so that "auto" takes it for a small study
+    monkeypatch.setattr("gpuagg.ensemble.executors.compare_devices", lambda *_: None)  # however slow it is
     forget_devices()
     yield module
     forget_devices()

@@ -136,6 +136,7 @@ def test_each_visible_gpu_that_works_gets_a_worker_also_from_a_script_without_a_
     script, log = tmp_path / "script.py", tmp_path / "log"
     script.write_text(
         "import gpuagg.ensemble.batching; gpuagg.ensemble.batching._START_SECONDS = 0\n"
+        "import gpuagg.ensemble.executors; gpuagg.ensemble.executors.compare_devices = lambda *_: None\n"
         f"print('once'); gpuagg.run({SWEEP!r}, {str(tmp_path / 'out.zarr')!r})"
     )
     machine = {"STANDIN_GPUS": "good,good,wrong,good", "CUDA_VISIBLE_DEVICES": "3,2,1", "STANDIN_LOG": str(log)}

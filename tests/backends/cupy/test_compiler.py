@@ -1,14 +1,25 @@
 """What NVIDIA's compiler makes of the kernels. It needs no driver."""
 
+from collections import Counter
 from itertools import product
 
 import pytest
 
 from gpuagg.backends.cupy.layout import VARIANTS
 from gpuagg.compiler.cuda.loops import loop_source
+from gpuagg.loops import Floats2, each_cell
 from gpuagg.schemes.batch import scheme_of
 from gpuagg.study.checked import check_study
-from scripts.kernel_report import ARCHITECTURES, compile_module, disassemble, resources, source_of, time_loop
+from scripts.kernel_report import (
+    ARCHITECTURES,
+    access_kinds,
+    compile_module,
+    disassemble,
+    observer_source_of,
+    resources,
+    source_of,
+    time_loop,
+)
 from tests.support.paper import EXAMPLES
 from tests.support.studies import EVERY_OPERATION
 
@@ -67,3 +78,30 @@ def test_the_time_loop_has_one_barrier_at_most_and_no_global_memory_or_division(
         assert not {"LDG", "STG", "LD", "ST", "LDL", "STL", "MUFU"} & set(loop)
         if precision == "float32":
             assert not {"DADD", "DMUL", "DFMA", "DSETP", "F2F"} & set(loop)
+
+
+def test_the_analysis_of_addresses_tells_neighbouring_ones_from_the_same_and_from_others():
+    source = """extern "C" __global__ void copy(double* a, double* b, long long n, long long* at) {
+        for (long long j = threadIdx.x; j < n; j += blockDim.x) a[j] = b[3 * j] + b[n] + b[at[j]];
+    }"""
+    kinds = kinds_of_access(source)
+    assert kinds["neighbouring"] == kinds["other"] == 2 * kinds["same"] > 0
+
+
+def differences(worker: int, v: Floats2, u: Floats2) -> None:
+    own_v, own_u, total = v[worker], u[worker], 0.0
+    for j in each_cell(0, len(own_u)):
+        total += abs(own_u[j])
+        own_u[j] = own_v[j + 1] - own_v[j]
+    own_u[0] = total
+
+
+def kinds_of_access(source):
+    (code,) = disassemble(compile_module(source, 80)[0]).values()
+    return Counter(access_kinds(code).values())
+
+
+def test_in_a_loop_over_cells_neighbouring_threads_use_neighbouring_addresses():
+    kinds = kinds_of_access(loop_source(differences).text)
+    assert (kinds["neighbouring"] >= 4, kinds["other"]) == (True, 0)
+    assert kinds_of_access(observer_source_of("example1", "lagrangian"))["neighbouring"] > 100
