@@ -47,9 +47,9 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="gpu, peers, wider, whole-run, host, refining, cells, accuracy, checking, checkpoints, workers, start-up, reading, "
-        "sensitivity; and only by name million, tolerance, tails, wider-tolerance, estimate, fit, coverage and "
-        "field-counts",
+        help="gpu, peers, wider, whole-run, host, refining, cells, accuracy, checking, checkpoints, workers, "
+        "start-up, reading, sensitivity; and only by name million, tolerance, tails, wider-tolerance, estimate, fit, "
+        "coverage and field-counts",
     )
     parser.add_argument(
         "--members",

@@ -206,5 +206,5 @@ def test_a_member_whose_finer_run_fails_keeps_the_u_of_its_best_one(monkeypatch)
     monkeypatch.setattr("gpuagg.schemes.ladder.most_iterations", lambda count: np.inf if count < 400 else few)
     with pytest.warns(GpuaggWarning, match="got stuck"):
         result = gpuagg.run(source | {"solver": {"tolerance": 1e-4}})
-    same = gpuagg.run(source | {"solver": {"scheme": "lagrangian", "particles": int(result["particles_used"])}})
+    same = gpuagg.run(source | {"solver": {"scheme": "lagrangian", "particles": result["particles_used"].item()}})
     np.testing.assert_allclose(result["u"], same["u"].sel(x=result["x"]), atol=1e-9)
