@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpuagg.api.steady_groups import steady_groups
     from gpuagg.api.study import Study
     from gpuagg.plot.drawing import draw
+    from gpuagg.viewer.viewing import view
 
 __version__ = "0.3.0"
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "run",
     "sensitivity",
     "steady_groups",
+    "view",
 ]
 
 # Imported on first use, so that `gpuagg --help` does not wait for NumPy, Zarr and Dask.
@@ -46,6 +48,7 @@ _HOMES = {
     "fit": "gpuagg.api.fit",
     "draw": "gpuagg.plot.drawing",
     "steady_groups": "gpuagg.api.steady_groups",
+    "view": "gpuagg.viewer.viewing",
 }
 
 

@@ -80,8 +80,16 @@ def study_of_members(stored: xr.Dataset) -> dict[str, Any]:
         if not set(POINT_COORDINATES) <= set(stored.coords):
             raise GpuaggError("this result cannot be solved again without its coordinates initial.x and initial.u.")
         points = {name: stored[f"initial.{name}"].to_numpy() for name in ("x", "u")}
+    if points and "fit" in keys:
+        points = _blocks_of_census(points["x"], points["u"], keys["fit"]["scale"])
     noise = {name: value for name, value in keys["initial"].items() if name in ("noise", "seed")}
     return keys | {"initial": points | noise} if points else keys
+
+
+def _blocks_of_census(x: list[float], u: list[float], scale: str | float) -> dict[str, Any]:
+    """An [initial] table for a census, whose points are the corners of its blocks, in individuals."""
+    corners = zip(x[::2], x[1::2], u[::2], strict=True)
+    return {"blocks": [[start, end, f"{individuals!r} / ({scale})"] for start, end, individuals in corners]}
 
 
 def _whole_output(stored: xr.Dataset) -> dict[str, Any]:

@@ -189,16 +189,29 @@ def plot(
 
 @app.command(cls=NotingRepeats)
 def view(
-    store: Store,
+    subject: Annotated[str, typer.Argument(metavar="STUDY_OR_STORE", help="A study to explore, or a store to browse.")],
+    *,
+    out: Annotated[
+        Path | None,
+        typer.Option("-o", "--out", metavar="PAGE", help="Write an .html file to share, and serve nothing."),
+    ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="On loopback; by default a free one.")] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
     token: Annotated[bool, typer.Option(help="Put a secret in the address, which keeps other users out.")] = True,
 ) -> None:
-    """Browse a store in a local page, also during its run."""
+    """Explore a study or a store in a live page.
+
+    It has a slider for each parameter and a field for each formula. A store can be browsed during its run.
+    """
     with _as_a_command():
         from gpuagg.viewer.server import serve
+        from gpuagg.viewer.viewing import open_subject, save_page
 
-        serve(store, port, browser, token, say)
+        if out:
+            contents = save_page(open_subject(subject), out)
+            say(f"Wrote {out}. {contents}".strip())
+        else:
+            serve(open_subject(subject), port, browser, token, say)
 
 
 @app.command(cls=NotingRepeats)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gpuagg.arrays import Floats, Integers
 from gpuagg.errors import GpuaggError
+from gpuagg.model.grid import Grid
 from gpuagg.status import ADVICE, Status
 from gpuagg.store.dataset import grid_of, is_closed
 from gpuagg.store.reader import reading
@@ -90,11 +91,27 @@ def history_of(result: xr.Dataset, member: int, rows: Integers) -> History:
             f"member {number} has no data: its status is {status.label}. {ADVICE.get(status, '')}".strip()
         )
 
-    margin = grid.cells if is_closed(result) else (last - first) // 20 + 1
-    nodes = thinned(max(first - margin, 0), min(last + margin, grid.cells), _MOST_COLUMNS)
+    nodes = _nodes_shown(first, last, grid, is_closed(result))
     v = v[:, nodes] if len(parts) == 1 else np.concatenate([read(part)[:, nodes] for part in parts])
-    times, x = result["time"].to_numpy()[rows[: len(v)]], (grid.first + nodes) * grid.dx
-    return History(title_of(result, member), times, x, np.diff(v) / (np.diff(nodes) * grid.dx), v, mass)
+    return _on_nodes(title_of(result, member), result["time"].to_numpy()[rows[: len(v)]], nodes, v, grid, mass)
+
+
+def cropped(u: Floats, times: Floats, grid: Grid, whole_grid: bool) -> History | None:
+    """The history of u (times, cells) that is at hand, or None if it has no time before its failure."""
+    v = np.pad(np.cumsum(u[~np.isnan(u[:, 0])], axis=1), ((0, 0), (1, 0))) * grid.dx
+    if not len(v):
+        return None
+    nodes = _nodes_shown(*extent(v), grid, whole_grid)
+    return _on_nodes("", times[: len(v)], nodes, v[:, nodes], grid, v[0, -1])
+
+
+def _nodes_shown(first: int, last: int, grid: Grid, whole_grid: bool) -> Integers:
+    margin = grid.cells if whole_grid else (last - first) // 20 + 1
+    return thinned(max(first - margin, 0), min(last + margin, grid.cells), _MOST_COLUMNS)
+
+
+def _on_nodes(title: str, times: Floats, nodes: Integers, v: Floats, grid: Grid, mass: float) -> History:
+    return History(title, times, (grid.first + nodes) * grid.dx, np.diff(v) / (np.diff(nodes) * grid.dx), v, mass)
 
 
 def extent(v: Floats) -> tuple[int, int]:

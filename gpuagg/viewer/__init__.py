@@ -1,1 +1,1 @@
-"""`gpuagg view`: a page on loopback for browsing a store."""
+"""`gpuagg view`: a page on loopback for exploring a study or a store, and the same as a file."""

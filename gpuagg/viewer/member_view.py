@@ -1,80 +1,98 @@
-"""The right half of the page: one member's history, and its profile at one time."""
+"""One member's history, and its profile at one time. The browser draws both, and plays the history, by itself."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.layouts import column
-from bokeh.models import ColorBar, ColumnDataSource, CustomJS, CustomJSTickFormatter, LinearColorMapper, Slider, Span
+from bokeh.document import Document
+from bokeh.events import DocumentReady
+from bokeh.layouts import column, row
+from bokeh.models import (
+    ColorBar,
+    ColumnDataSource,
+    CustomJS,
+    HoverTool,
+    LinearColorMapper,
+    Range1d,
+    Slider,
+    Span,
+    Toggle,
+)
 from bokeh.palettes import Magma256
 from bokeh.plotting import figure
 
-from gpuagg.plot.history import History, time_edges
+from gpuagg.plot.history import History, thinned
+from gpuagg.viewer.widgets import script
 
-MOST_TIMES = 200
+PIN_COLOURS = ("#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 
-# The slider works in the browser, on the history that is already there.
-_SHOW = """
-const x = profile.data.x, row = Math.min(slider.value, times.data.t.length - 1)
-if (row < 0) return
-profile.data = {x, u: history.data.u[0].slice(row * x.length, (row + 1) * x.length)}
-line.location = times.data.t[row]
+_MOST_COLUMNS = 1000
+
+_PLAY = """
+clearInterval(cb_obj.timer)
+cb_obj.label = cb_obj.active ? "Pause" : "Play"
+const step = () => { slider.value = slider.value < slider.end ? slider.value + 1 : 0 }
+if (cb_obj.active) cb_obj.timer = setInterval(step, Math.min(Math.max(4000 / slider.end, 30), 300))
 """
 
 
+def columns_of(histories: Sequence[History], most_cells: int = _MOST_COLUMNS) -> dict[str, list[Any]]:
+    """A row for each history, as `member_view.js` takes them."""
+    columns: dict[str, list[Any]] = {"u": [], "times": [], "left": [], "right": []}
+    for history in histories:
+        nodes = thinned(0, len(history.nodes) - 1, most_cells)
+        x = history.nodes[nodes]
+        u = np.diff(history.v[:, nodes]) / np.diff(x)
+        # All cells are drawn as wide as the first, though the last may be narrower.
+        own = u.astype(np.float32).ravel(), history.times, x[0], x[0] + (x[1] - x[0]) * u.shape[1]
+        for values, value in zip(columns.values(), own, strict=True):
+            values.append(value)
+    return columns
+
+
 class MemberView:
-    def __init__(self) -> None:
-        self._picture = ColumnDataSource({"image": [], "x": [], "y": [], "dw": [], "dh": []})
-        self._history, self._times = ColumnDataSource({"u": []}), ColumnDataSource({"t": []})
-        self._profile = ColumnDataSource({"x": [], "u": []}, name="profile")
-        self._colours = LinearColorMapper(Magma256[::-1], low=0)
-        self._line = Span(dimension="width", line_color="#1f77b4", line_dash="dashed")
+    """The browser's own drawing is not sent back to the server, so those models are not `syncable`."""
 
-        shared: dict[str, Any] = {"frame_width": 520, "tools": "box_zoom,reset,save", "y_range": (0, 1)}
-        self._above = figure(height=300, x_range=(0, 1), y_axis_label="time t", **shared)
-        self._above.image(source=self._picture, color_mapper=self._colours)
-        self._above.add_layout(ColorBar(color_mapper=self._colours, title="density u"), "right")
-        self._above.add_layout(self._line)
-        self._below = figure(
-            height=240, x_range=self._above.x_range, x_axis_label="position x", y_axis_label="density u", **shared
-        )
-        self._below.line("x", "u", source=self._profile, line_width=2)
-        for plot in (self._above, self._below):
-            plot.toolbar.logo, plot.min_border_left = None, 60
+    def __init__(self, document: Document) -> None:
+        self.histories = ColumnDataSource(columns_of([]), name="history")
+        self._pinned = ColumnDataSource(columns_of([]) | {"colour": []}, name="pinned")
+        picture = ColumnDataSource({"image": [], "x": [], "y": [], "dw": [], "dh": []}, syncable=False)
+        profile = ColumnDataSource({"x": [], "u": []}, name="profile", syncable=False)
+        pins = ColumnDataSource({"xs": [], "ys": [], "colour": []}, name="pins", syncable=False)
+        colours = LinearColorMapper(Magma256[::-1], low=0, high=1, syncable=False)
+        line = Span(dimension="width", line_color="#1f77b4", line_dash="dashed", syncable=False)
+        places, instants, densities = (Range1d(0, 1, syncable=False) for _ in range(3))
 
-        label = CustomJSTickFormatter(args={"times": self._times}, code="return `${times.data.t[tick] ?? ''}`")
-        self._slider = Slider(name="time", title="t", start=0, end=1, value=0, format=label, width=570)
-        sources = {"profile": self._profile, "history": self._history, "times": self._times}
-        self._slider.js_on_change(
-            "value", CustomJS(args={**sources, "slider": self._slider, "line": self._line}, code=_SHOW)
-        )
-        self.layout = column(self._above, self._slider, self._below)
+        shared: dict[str, Any] = {"x_range": places, "tools": "box_zoom,reset,save", "sizing_mode": "stretch_both"}
+        above = figure(y_range=instants, y_axis_label="time t", min_height=220, **shared)
+        above.image(source=picture, color_mapper=colours)
+        above.add_layout(ColorBar(color_mapper=colours, title="density u", width=14), "right")
+        above.add_layout(line)
+        above.add_tools(HoverTool(tooltips=[("x", "$x"), ("t", "$y"), ("u", "@image")]))
+        below = figure(y_range=densities, x_axis_label="position x", y_axis_label="density u", min_height=200, **shared)
+        below.multi_line("xs", "ys", source=pins, line_color="colour", line_width=1.5)
+        own = below.line("x", "u", source=profile, line_width=2)
+        below.add_tools(HoverTool(tooltips=[("x", "@x"), ("u", "@u")], renderers=[own], mode="vline"))
+        for plot in (above, below):
+            plot.toolbar.logo, plot.min_border_left, plot.min_border_right = None, 60, 115
+
+        slider = Slider(name="time", title="t", start=0, end=1, value=1, show_value=False, syncable=False)
+        slider.sizing_mode = "stretch_width"
+        sources = {"histories": self.histories, "pinned": self._pinned, "picture": picture, "profile": profile}
+        ranges = {"places": places, "instants": instants, "densities": densities}
+        others = {"pins": pins, "colours": colours, "line": line, "slider": slider}
+        draw = CustomJS(args=sources | ranges | others, code=script("member_view.js"))
+        slider.js_on_change("value", draw)
+        for source in (self.histories, self._pinned):
+            source.js_on_change("data", draw)
+        document.js_on_event(DocumentReady, draw)
+
+        play = Toggle(label="Play", width=64, align="end", syncable=False)
+        play.js_on_change("active", CustomJS(args={"slider": slider}, code=_PLAY))
+        self.layout = column(above, row(play, slider, sizing_mode="stretch_width"), below, sizing_mode="stretch_both")
 
     def show(self, history: History | None) -> None:
-        if history is None:
-            for source in (self._picture, self._history, self._times, self._profile):
-                source.data = {name: [] for name in source.data}
-            return
-        u, (left, right), edges = history.u.astype(np.float32), history.nodes[[0, -1]], time_edges(history.times)
-        # An image has even rows, and saved times need not be even.
-        even = len(u) > 1 and np.ptp(np.diff(history.times)) < 1e-6 * history.times[-1]
-        count = 2 * (len(u) - 1) if even else 400
-        rows = np.searchsorted(edges, edges[0] + (np.arange(count) + 0.5) / count * np.ptp(edges)) - 1
-        self._picture.data = {
-            "image": [u[rows]],
-            "x": [left],
-            "y": [edges[0]],
-            "dw": [right - left],
-            "dh": [np.ptp(edges)],
-        }
-        at_end = self._slider.value >= len(self._times.data["t"]) - 1
-        row = len(u) - 1 if at_end else min(int(self._slider.value), len(u) - 1)
-        self._history.data, self._times.data = {"u": [u.ravel()]}, {"t": history.times}
-        self._profile.data = {"x": history.centres, "u": u[row]}
-        self._slider.update(end=max(len(u) - 1, 1), value=row)
-        self._colours.high, self._line.location = float(u.max()), history.times[row]
-        for axis, start, end in (
-            (self._above.x_range, left, right),
-            (self._above.y_range, edges[0], edges[-1]),
-            (self._below.y_range, 0.0, 1.05 * float(u.max())),
-        ):
-            axis.update(start=start, end=end, reset_start=start, reset_end=end)
+        self.histories.data = columns_of([history] if history else [])
+
+    def pin(self, histories: Sequence[History]) -> None:
+        self._pinned.data = columns_of(histories) | {"colour": list(PIN_COLOURS[: len(histories)])}

@@ -6,17 +6,27 @@ from scipy.spatial import KDTree
 from gpuagg.arrays import Floats, Integers
 from gpuagg.plot.sweep_axes import SweepAxis
 
-_PIXELS = 320
+PIXELS = 320
 
 
 class Raster:
-    """The map of these `members`. `owners` has the nearest one for each pixel, from the bottom left."""
+    """The map of these `members`."""
 
     def __init__(self, x: SweepAxis, y: SweepAxis, members: Integers) -> None:
         self.axes, self._members = (x, y), members
         self._tree = KDTree(self._unit(x.values[members], y.values[members]), balanced_tree=False)
-        centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
-        self.owners: Integers = members[self._tree.query(np.stack(np.meshgrid(centres, centres), axis=-1))[1]]
+
+    @property
+    def whole(self) -> tuple[float, float, float, float]:
+        """The left, right, bottom and top of the whole map."""
+        (left, right), (bottom, top) = (axis.edges[[0, -1]].tolist() for axis in self.axes)
+        return left, right, bottom, top
+
+    def owners(self, box: tuple[float, float, float, float], pixels: int = PIXELS) -> Integers:
+        """The nearest member for each pixel of this part of the map, from the bottom left."""
+        low, high = self._unit(np.array(box[:2]), np.array(box[2:]))
+        centres = low + (np.arange(pixels)[:, None] + 0.5) / pixels * (high - low)
+        return self._members[self._tree.query(np.stack(np.meshgrid(*centres.T), axis=-1))[1]]
 
     def nearest(self, x: float, y: float) -> int:
         return int(self._members[self._tree.query(self._unit(np.array([x]), np.array([y])))[1][0]])

@@ -4,15 +4,16 @@ import asyncio
 import html
 import secrets
 import tempfile
+import threading
 import webbrowser
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpuagg.errors import GpuaggError
-from gpuagg.store.location import Location
-from gpuagg.viewer.data import LiveStore
+from gpuagg.viewer.data import LiveStore, NamedStudy
 
 if TYPE_CHECKING:
     from bokeh.document import Document
@@ -20,19 +21,42 @@ if TYPE_CHECKING:
 _HOST = "127.0.0.1"
 
 
-def serve(store: Location, port: int, open_browser: bool, with_token: bool, announce: Callable[[str], None]) -> None:
-    """Until it is interrupted."""
-    try:
-        import bokeh  # noqa: F401
-    except ImportError:
-        raise GpuaggError("the viewer needs the extra [view]: pip install 'gpuagg[view]'.") from None
-    token = secrets.token_hex(24) if with_token else None
-    asyncio.run(_serve(LiveStore(store), port, open_browser, token, announce))
-
-
-async def _serve(
-    store: LiveStore, port: int, open_browser: bool, token: str | None, announce: Callable[[str], None]
+def serve(
+    subject: LiveStore | NamedStudy, port: int, open_browser: bool, with_token: bool, announce: Callable[[str], None]
 ) -> None:
+    """Serve until Ctrl-C."""
+
+    async def main() -> None:
+        address = _listen(subject, port, with_token)
+        announce(f"Showing {subject.name} at {address} until Ctrl-C.")
+        with tempfile.TemporaryDirectory() as folder:
+            if open_browser:
+                await asyncio.to_thread(
+                    webbrowser.open, _private_link(address, Path(folder)) if with_token else address
+                )
+            await asyncio.Event().wait()
+
+    asyncio.run(main())
+
+
+def serve_in_background(subject: LiveStore | NamedStudy, port: int) -> str:
+    """Serve from a thread, for as long as this process lasts. Returns the page's address."""
+    address: Future[str] = Future()
+
+    async def main() -> None:
+        try:
+            address.set_result(_listen(subject, port, with_token=True))
+        except Exception as error:
+            address.set_exception(error)
+        else:
+            await asyncio.Event().wait()
+
+    threading.Thread(target=lambda: asyncio.run(main()), name="gpuagg-server", daemon=True).start()
+    return address.result()
+
+
+def _listen(subject: LiveStore | NamedStudy, port: int, with_token: bool) -> str:
+    """Start the server in the running event loop, and return the page's address."""
     from bokeh.server.tornado import BokehTornado
     from bokeh.settings import settings
     from tornado.httpserver import HTTPServer
@@ -43,11 +67,12 @@ async def _serve(
     from gpuagg.viewer.token import TokenCheck
 
     def visit(document: "Document") -> None:
-        nonlocal store
+        nonlocal subject
         with suppress(GpuaggError, OSError):  # which the page then shows
-            store = store.up_to_date()
-        Page(store, document)
+            subject = subject.up_to_date() if isinstance(subject, LiveStore) else subject
+        Page(subject, document)
 
+    token = secrets.token_hex(24) if with_token else None
     try:
         sockets = bind_sockets(port, _HOST)
     except OSError as error:
@@ -66,12 +91,7 @@ async def _serve(
     application.initialize(IOLoop.current())
     application.start()
     HTTPServer(application).add_sockets(sockets)
-    address = f"http://{origins[0]}/" + f"?token={token}" * bool(token)
-    announce(f"Showing {store.name} at {address} until Ctrl-C.")
-    with tempfile.TemporaryDirectory() as folder:
-        if open_browser:
-            await asyncio.to_thread(webbrowser.open, _private_link(address, Path(folder)) if token else address)
-        await asyncio.Event().wait()
+    return f"http://{origins[0]}/" + f"?token={token}" * bool(token)
 
 
 def _private_link(address: str, folder: Path) -> str:

@@ -48,6 +48,7 @@ def test_a_stretch_may_cross_the_ends_of_a_ring(tmp_path):
 def test_counts_are_divided_by_the_scale_which_a_store_then_remembers(tmp_path):
     source = study(tmp_path, "from,to,count\n0,2,8\n", fit={"scale": "q"}, sweep={"grid": {"q": [1, 2]}})
     assert start_of(source) == [[4] * 4, [2] * 4]
+    assert gpuagg.history(gpuagg.run(source | {"output": {"variables": ["peak"]}}), 1)["u"].max() == 2
     gpuagg.run(source, tmp_path / "out.zarr")
     with pytest.raises(GpuaggError, match=r"fit.scale: the store has 'q'"):
         gpuagg.run(source | {"fit": {"scale": "2 * q"}}, tmp_path / "out.zarr")

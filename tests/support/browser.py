@@ -41,3 +41,11 @@ def place_on_map(page, x, y):
         }}""",
         [x, y],
     )
+
+
+def element_of(page, name):
+    return page.evaluate_handle(f"Bokeh.index.find_one({model(name)}).el").as_element()
+
+
+def handle_of(page, slider):
+    return element_of(page, slider).query_selector(".noUi-handle")

@@ -16,7 +16,7 @@ import gpuagg
 from gpuagg.plot.history import history_of
 from gpuagg.store.access import FolderStore
 from gpuagg.viewer.data import LiveStore
-from tests.support.browser import CHROMIUM, model, place_on_map, viewing
+from tests.support.browser import CHROMIUM, handle_of, model, place_on_map, viewing
 from tests.support.commands import command, wait_until
 from tests.support.studies import study
 
@@ -62,7 +62,7 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
         wait_for("member 10: c = 2, h = 3")
         wait_for_profile(1.5, 3)
         for _ in range(3):
-            page.locator(".noUi-handle").press("ArrowLeft")
+            handle_of(page, "time").press("ArrowLeft")
         wait_for_profile(0.9, 3)
 
         page.get_by_label("colour").select_option("centre")
@@ -97,7 +97,7 @@ def test_only_what_is_shown_is_read(store, monkeypatch):
     monkeypatch.setattr(FolderStore, "get", recording)
     history_of(live.result, 6, np.arange(6))
     assert keys == {"u/c.6.0.0"}
-    live.final("peak")
+    live.at("peak", 5)
     assert {key.split("/")[0] for key in keys - {"u/c.6.0.0"}} == {"peak"}
 
 
