@@ -18,6 +18,7 @@ from benchmarks import (
     fitting,
     gpu,
     host,
+    live_page,
     refining,
     spot_check,
     tolerance,
@@ -49,7 +50,7 @@ def main() -> None:
         nargs="*",
         help="gpu, peers, wider, whole-run, host, refining, cells, accuracy, checking, checkpoints, workers, "
         "start-up, reading, sensitivity; and only by name million, tolerance, tails, wider-tolerance, estimate, fit, "
-        "coverage and field-counts",
+        "coverage, field-counts and live-page",
     )
     parser.add_argument(
         "--members",
@@ -84,6 +85,7 @@ def main() -> None:
     parts["million"] = lambda: costs.members([10**5, 10**6])
     parts["fit"], parts["coverage"] = fitting.against_peer, lambda: fitting.coverage(40)
     parts["field-counts"] = lambda: field_counts.compare(options.members or 100)
+    parts["live-page"] = live_page.compare
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
     print(f"{processor()}; {choice.backend} backend: {choice.reason}")

@@ -30,7 +30,9 @@ def test_the_dependencies_are_the_libraries_that_are_imported():
             modules |= {node.module} if isinstance(node, ast.ImportFrom) else set()
     tops = {module.split(".")[0] for module in modules} - {"gpuagg", *sys.stdlib_module_names}
     extras = PROJECT["optional-dependencies"]
-    assert {BROUGHT_BY.get(top, top) for top in tops} == names(PROJECT["dependencies"] + extras["s3"] + extras["view"])
+    assert {BROUGHT_BY.get(top, top) for top in tops} == names(
+        PROJECT["dependencies"] + extras["s3"] + extras["view"] + extras["netcdf"]
+    )
 
 
 def test_the_cpu_backend_needs_neither_numba_nor_typed_pointers():

@@ -16,7 +16,7 @@ from gpuagg.cli.stopping import stopping_promptly
 from gpuagg.errors import GpuaggError, GpuaggWarning
 from gpuagg.printing import say, show
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 Store = Annotated[
     str, typer.Argument(metavar="STORE", help="A store written by `gpuagg run`: a folder, a zip archive or an address.")
@@ -25,7 +25,7 @@ StudyName = Annotated[
     str,
     typer.Argument(
         metavar="STUDY",
-        help="A TOML file, or a bundled study: example1 to example6, threshold, phases, herds, nagai_mimura, corridor.",
+        help="A TOML file, or a bundled study, such as example1, herds, phases or swarms.",
     ),
 ]
 Backend = Annotated[str, typer.Option(metavar="NAME", help="auto, cupy, cpu or numpy.")]
@@ -78,6 +78,21 @@ def _options(
 
 
 @app.command(cls=NotingRepeats)
+def new(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The study file to write, such as mine.toml.")],
+    bundled: Annotated[
+        str | None, typer.Option("--from", metavar="NAME", help="Start from this bundled study, such as herds.")
+    ] = None,
+) -> None:
+    """Write a commented study to edit."""
+    with _as_a_command():
+        from gpuagg.cli.new import write_study
+
+        write_study(file, bundled)
+        say(f"Wrote {file}. Edit it, and then try: gpuagg run {file} -o {file.with_suffix('.zarr')}")
+
+
+@app.command(cls=NotingRepeats)
 def run(
     study: StudyName,
     *,
@@ -99,7 +114,10 @@ def run(
         str | None, typer.Option(metavar="K/N", help="Solve only the K-th of N parts. --reuse joins their stores.")
     ] = None,
 ) -> None:
-    """Solve every member of a study into a store, or those that it still lacks."""
+    """Solve a study into a store.
+
+    Run again, it solves only the members that the store still lacks.
+    """
     with _as_a_command(), stopping_promptly() as interruption:
         from gpuagg.api.running import Means, RunOptions
         from gpuagg.api.study import with_settings
@@ -125,7 +143,10 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     quick: Annotated[bool, typer.Option("--quick", help="Look for missing files, but read no checksums.")] = False,
 ) -> None:
-    """Show what a store holds, how its members ended, and any damage."""
+    """Show what a store holds.
+
+    That includes how its members ended, and any damage.
+    """
     with _as_a_command():
         from gpuagg.cli.facts import store_facts
         from gpuagg.store.describe import describe
@@ -136,16 +157,31 @@ def info(
 
 @app.command(cls=NotingRepeats)
 def export(
-    store: Store, out: Annotated[Path, typer.Option("-o", "--out", metavar="TABLE", help="A .csv or .tsv file.")]
+    store: Store,
+    out: Annotated[Path, typer.Option("-o", "--out", metavar="FILE", help="A .csv, .tsv or .nc file.")],
+    time: Annotated[
+        str | None, typer.Option(metavar="T|all", help="The saved time of a table's diagnostics; by default the last.")
+    ] = None,
 ) -> None:
-    """Write one row a member: its parameters, status and final diagnostics."""
+    """Write a store as a table or as netCDF.
+
+    A table has a row for each member, with its parameters, status and diagnostics. A netCDF file has the histories too.
+    """
     with _as_a_command():
         from gpuagg.store.export import member_table, write_table
+        from gpuagg.store.netcdf import write_netcdf
         from gpuagg.store.reader import open_unchunked, reading
 
+        is_netcdf = out.suffix.lower() == ".nc"
+        if not is_netcdf and out.suffix.lower() not in (".csv", ".tsv"):
+            raise GpuaggError(f"the file's name must end in .csv or .tsv, or in .nc for netCDF; {out.name} does not.")
+        if is_netcdf and time is not None:
+            raise GpuaggError("--time is for tables. A netCDF file has all saved times.")
         with reading():
-            table = member_table(open_unchunked(store))
-        write_table(out, table)
+            if is_netcdf:
+                write_netcdf(open_unchunked(store), out)
+            else:
+                write_table(out, member_table(open_unchunked(store), time))
         say(f"Wrote {out}.")
 
 
@@ -160,7 +196,10 @@ def plot(
             "--kind", metavar="KIND", help="spacetime (the default), waterfall, profiles, trajectories, phase or band."
         ),
     ] = None,
-    member: Annotated[int | None, typer.Option(metavar="N", help="By default the first that is done.")] = None,
+    member: Annotated[
+        str | None,
+        typer.Option(metavar="N|A=1,B=2", help="A number, or the nearest to these values; by default the first done."),
+    ] = None,
     time: Annotated[float | None, typer.Option(metavar="T", help="For profiles, phase and band.")] = None,
     variable: Annotated[str, typer.Option(metavar="NAME", help="u or v.")] = "u",
     diagnostic: Annotated[str | None, typer.Option(metavar="NAME", help="What phase shows; by default peak.")] = None,
@@ -224,7 +263,10 @@ def sensitivity(
     out: TableFile = None,
     figure: FigureFile = None,
 ) -> None:
-    """Show which parameters matter: Sobol indices, from a Saltelli sample or a full grid."""
+    """Show which parameters matter.
+
+    These are Sobol indices, from a Saltelli sample or a full grid.
+    """
     with _as_a_command():
         from gpuagg.cli.answers import Files, report_sensitivity
 
@@ -250,7 +292,10 @@ def fit(
     scheduler: Scheduler = None,
     overrides: Overrides = None,
 ) -> None:
-    """Find the parameters within the study's ranges that fit counts or measured densities."""
+    """Fit parameters to counts or densities.
+
+    The study's ranges are searched.
+    """
     with _as_a_command(), stopping_promptly():
         from gpuagg.api.fit import study_to_fit
         from gpuagg.api.running import Means
@@ -279,7 +324,10 @@ def converge(
     scheduler: Scheduler = None,
     overrides: Overrides = None,
 ) -> None:
-    """Give the errors and rates of u and v on several grids, against a finer one."""
+    """Compare a study on several grids.
+
+    It gives the errors and rates of u and v, against a finer grid.
+    """
     with _as_a_command(), stopping_promptly():
         from gpuagg.api.converge import Comparison
         from gpuagg.api.running import Means
@@ -299,7 +347,10 @@ def doctor(
         bool, typer.Option("--speed", help="Also time the GPU beside the CPU, for about a minute.")
     ] = False,
 ) -> None:
-    """Report the backends and GPUs of this machine, and compare each with NumPy."""
+    """Check this machine's backends and GPUs.
+
+    Each is compared with NumPy.
+    """
     with _as_a_command():
         from gpuagg.cli.doctor import examine
 

@@ -1,14 +1,16 @@
 """One member's history, cropped to its mass and thinned to what a picture can show."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from gpuagg.arrays import Floats, Integers
-from gpuagg.errors import GpuaggError
+from gpuagg.errors import GpuaggError, one_of
 from gpuagg.model.grid import Grid
+from gpuagg.plot.sweep_axes import SweepAxis
 from gpuagg.status import ADVICE, Status
 from gpuagg.store.dataset import grid_of, is_closed
 from gpuagg.store.reader import reading
@@ -18,6 +20,9 @@ _VALUES_AT_ONCE = 2**22
 
 # The share of the mass on either side that may lie outside a picture.
 _HIDDEN = 1e-4
+
+# A member's number, or values of its parameters, or either as text.
+Member = int | Mapping[str, float] | str
 
 LABELS = {"x": "position $x$", "t": "time $t$", "u": "density $u$", "v": "mass to the left, $v$"}
 
@@ -49,14 +54,40 @@ def title_of(result: xr.Dataset, member: int) -> str:
     return title if status == Status.DONE else f"{title} (not done: {status.label})".strip()
 
 
-def position_of(result: xr.Dataset, member: int | None) -> int:
-    """The position of the member with this number, or of the first that is done."""
+def position_of(result: xr.Dataset, member: Member | None) -> int:
+    """The position of the member with this number or nearest to these values, or of the first that is done."""
     numbers = result["member"].to_numpy()
+    if isinstance(member, str):
+        member = _parsed(member)
+    if isinstance(member, Mapping):
+        return _nearest(result, member)
     if member is None:
         return int(np.argmax(result["status"].to_numpy() == Status.DONE))
     if member not in numbers:
         raise GpuaggError(f"there is no member {member}; there are members {numbers.min()} to {numbers.max()}.")
     return int(np.argmax(numbers == member))
+
+
+def _parsed(text: str) -> int | dict[str, float]:
+    try:
+        if "=" not in text:
+            return int(text)
+        return {name.strip(): float(value) for name, value in (pair.split("=") for pair in text.split(","))}
+    except ValueError:
+        raise GpuaggError(f"a member is a number, or values such as k=0.2,s=0.15, not {text!r}.") from None
+
+
+def _nearest(result: xr.Dataset, values: Mapping[str, float]) -> int:
+    """The position of the member that is nearest to these values, each measured along its own axis of the map."""
+    distances = np.zeros(result.sizes["member"])
+    for name, value in values.items():
+        axis = SweepAxis.of(result, one_of("swept parameter", name, result.attrs["swept"]))
+        low, high = axis.edges[[0, -1]]
+        if not low <= value <= high:
+            raise GpuaggError(f"{name} = {value:g} is outside the sweep, {axis.levels[0]:g} to {axis.levels[-1]:g}.")
+        scaled = axis.scaled(np.append(axis.values, value))
+        distances += ((scaled[:-1] - scaled[-1]) / np.ptp(axis.scaled(axis.edges))) ** 2
+    return int(distances.argmin())
 
 
 def with_density(result: xr.Dataset) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Figures of one member."""
 
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -67,6 +68,20 @@ def profiles(request: Request, axes: Axes) -> None:
     axes.set(xlim=history.nodes[[0, -1]], ylim=(0, None), title=history.title)
     axes.set(xlabel=LABELS["x"], ylabel=LABELS[request.variable])
     axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False)
+
+
+def compared(requests: Sequence[Request], axes: Axes) -> None:
+    """Several members' profiles at one time, by default the last."""
+    result, time, variable = requests[0].result, requests[0].time, requests[0].variable
+    row = result.sizes["time"] - 1 if time is None else time
+    for request in requests:
+        history = history_of(result, request.member, np.array([row]))
+        x, (curve,) = history.curves(variable)
+        axes.plot(x, curve, linewidth=1.2, label=history.title)
+    axes.set(
+        xlabel=LABELS["x"], ylabel=LABELS[variable], ylim=(0, None), title=f"$t$ = {float(result['time'][row]):.4g}"
+    )
+    axes.legend(frameon=False, fontsize="small")
 
 
 def _overlay(request: Request, history: History, axes: Axes) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from gpuagg.arrays import evenly
 from gpuagg.errors import GpuaggError, one_of
-from gpuagg.plot.history import History, history_of, position_of
+from gpuagg.plot.history import History, Member, history_of, position_of
 from gpuagg.store.arranging import as_ensemble, nearest_time
 from gpuagg.store.layout import summaries_of
 from gpuagg.study.output import VARIABLES
@@ -31,7 +31,7 @@ class Request(NamedTuple):
 def checked(
     result: xr.Dataset,
     *,
-    member: int | None,
+    member: Member | None,
     time: float | None,
     variable: str,
     diagnostic: str | None,

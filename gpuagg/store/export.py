@@ -12,13 +12,16 @@ import xarray as xr
 
 from gpuagg.errors import GpuaggError
 from gpuagg.status import Status
-from gpuagg.store.arranging import by_member
+from gpuagg.store.arranging import by_member, nearest_time
 from gpuagg.store.layout import summaries_of
 from gpuagg.store.retrying import patiently
 
 
-def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
-    """The table of `gpuagg export`: one row a member, with the diagnostics of the last saved time."""
+def member_table(result: xr.Dataset, time: str | None = None) -> dict[str, np.ndarray]:
+    """The table of `gpuagg export`: one row a member, with the diagnostics of the last saved time.
+
+    With a `time`, a number or "all", it has that column too, and a row for each member at each such time.
+    """
     result = by_member(result)
     names = ["member", *result.attrs["swept"], "status"]
     columns = {name: result[name].to_numpy() for name in names if name in result}
@@ -28,9 +31,33 @@ def member_table(result: xr.Dataset) -> dict[str, np.ndarray]:
         label = "outcome of the run" if "outcome" in names else "outcome"
         columns[label] = np.array([status.label for status in Status], object)[columns["status"]]
         finished = columns["status"] != Status.PENDING
-    final = result[[name for name in summaries_of(result.attrs["study"]) if name in result and name not in names]]
-    final = final.isel(time=-1, missing_dims="ignore").compute()
-    return columns | {str(name): np.where(finished, values, np.nan) for name, values in final.items()}
+
+    times = _times_of(result, time)
+    count = len(times)
+    columns = {name: values.repeat(count) for name, values in columns.items()}
+    if time is not None:
+        columns["time"] = np.tile(result["time"].to_numpy()[times], len(finished))
+    for name in summaries_of(result.attrs["study"]):
+        if name in result and name not in names:
+            variable = result[name].variable.isel(time=times, missing_dims="ignore").transpose("member", ...)
+            values = np.where(finished[:, None], variable.to_numpy().reshape(len(finished), -1), np.nan)
+            columns[name] = np.broadcast_to(values, (len(finished), count)).ravel()
+    return columns
+
+
+def _times_of(result: xr.Dataset, time: str | None) -> list[int]:
+    """The positions of the saved times that `--time` asks for."""
+    if time is None:
+        return [-1]
+    if "time" not in result.dims:
+        raise GpuaggError("this store has only one time, so leave --time out.")
+    if time.lower() == "all":
+        return list(range(result.sizes["time"]))
+    try:
+        number = float(time)
+    except ValueError:
+        raise GpuaggError(f"--time takes a number or all, not {time!r}.") from None
+    return [nearest_time(result, number)]
 
 
 def require_table_name(path: Path) -> None:

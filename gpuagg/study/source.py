@@ -42,6 +42,7 @@ def read_source(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str,
     else:
         raise GpuaggError(f"a study is a path, a bundled name or a dict, not {type(source).__name__}.")
     for key, value in overrides.items():
+        _require_table_of(key, data)
         _override(data, key, _plain(value, key))
     return data, folder
 
@@ -120,6 +121,16 @@ def _plain(value: Any, key: str = "") -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _require_table_of(key: str, data: Mapping[str, Any]) -> None:
+    """Refuse a bare name, such as k for parameters.k, if the study's formulas use it."""
+    if "." in key or _TABLE.fullmatch(f"[{key}"):
+        return
+    formulas = repr([data.get(table) for table in ("model", "initial", "parameters")])
+    is_key = any(isinstance(table, dict) and key in table for name, table in data.items() if name != "parameters")
+    if not is_key and re.search(rf"(?<!\w){re.escape(key)}(?!\w)", formulas):
+        raise GpuaggError(f"cannot set {key}: a key needs its table. Did you mean 'parameters.{key}'?")
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:

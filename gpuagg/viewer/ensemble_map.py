@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from bokeh.events import DoubleTap, RangesUpdate, Reset, Tap
 from bokeh.layouts import column, row
-from bokeh.models import Select, Slider, Spacer
+from bokeh.models import CustomJSTickFormatter, Select, Slider, Spacer
 
 from gpuagg.arrays import Floats
 from gpuagg.plot.request import diagnostics_in
@@ -61,8 +61,15 @@ class EnsembleMap:
 
         self._times = store.result["time"].to_numpy()
         last, (time, *_) = len(self._times) - 1, [*address.numbers("time"), self._times[-1]]
+        label = CustomJSTickFormatter(args={"times": [f"{t:.6g}" for t in self._times]}, code="return times[tick]")
         self._time = Slider(
-            name="map time", start=0, end=max(last, 1), show_value=False, width=WIDTH - 20, visible=last > 0
+            name="map time",
+            title="the map at t",
+            start=0,
+            end=max(last, 1),
+            format=label,
+            width=WIDTH - 20,
+            visible=last > 0,
         )
         self._time.value = int(np.abs(self._times - time).argmin())
         self._time.on_change("value", guarded(lambda attr, old, new: self.paint()))
@@ -111,7 +118,6 @@ class EnsembleMap:
             states = np.where(passing[owners], states, FILTERED_OUT)
         numbers = self._store.result["member"].to_numpy()
         self._figure.paint(self._box, self._values_of(self._diagnostic.value)[owners], states, numbers[owners])
-        self._time.title = f"the map at t = {self._times[self._time.value]:.6g}"
         self._changed()
 
     def mark(self, member: int) -> None:

@@ -61,8 +61,11 @@ class MapFigure:
         plot.image(image="states", source=self.pixels, color_mapper=states)
         plot.scatter("x", "y", source=self.mark, size=11, fill_color="white", line_color="black", line_width=2)
         plot.add_layout(ColorBar(color_mapper=self.colours, ticker=self.ticker, width=14), "right")
-        tips = [("member", "@members{0}"), ("value", "@values"), (x.name, "$x"), *([(y.name, "$y")] if y.name else [])]
-        plot.add_tools(HoverTool(tooltips=tips, renderers=[values]))
+        fields_shown = [("value", "@values"), (x.name, "$x"), *([(y.name, "$y")] if y.name else [])]
+        tips = [("member", "@members{0}"), *((label, f"{field}{{%.4g}}") for label, field in fields_shown)]
+        plot.add_tools(
+            HoverTool(tooltips=tips, formatters={field: "printf" for _, field in fields_shown}, renderers=[values])
+        )
 
     def paint(self, box: tuple[float, ...], values: Floats, states: np.ndarray, members: np.ndarray) -> None:
         """Show these pixels in a part of the map."""

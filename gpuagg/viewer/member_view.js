@@ -55,6 +55,5 @@ if (cb_obj !== slider) drawHistory(data)
 const time = data.times[0][Math.min(slider.value, data.times[0].length - 1)]
 profile.data = profileAt(data, 0, time)
 line.location = time
-slider.title = `t = ${+time.toPrecision(6)}`
 const others = pinned.data.u.map((_, member) => profileAt(pinned.data, member, time))
 pins.data = {xs: others.map(one => one.x), ys: others.map(one => one.u), colour: pinned.data.colour}

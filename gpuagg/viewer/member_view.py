@@ -11,6 +11,7 @@ from bokeh.models import (
     ColorBar,
     ColumnDataSource,
     CustomJS,
+    CustomJSTickFormatter,
     HoverTool,
     LinearColorMapper,
     Range1d,
@@ -27,6 +28,8 @@ from gpuagg.viewer.widgets import script
 PIN_COLOURS = ("#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 
 _MOST_COLUMNS = 1000
+
+_TIME_OF_TICK = "return `${+(histories.data.times[0]?.[tick] ?? 0).toPrecision(6)}`"
 
 _PLAY = """
 clearInterval(cb_obj.timer)
@@ -65,6 +68,7 @@ class MemberView:
 
         shared: dict[str, Any] = {"x_range": places, "tools": "box_zoom,reset,save", "sizing_mode": "stretch_both"}
         above = figure(y_range=instants, y_axis_label="time t", min_height=220, **shared)
+        above.background_fill_color, above.grid.grid_line_color = Magma256[-1], None
         above.image(source=picture, color_mapper=colours)
         above.add_layout(ColorBar(color_mapper=colours, title="density u", width=14), "right")
         above.add_layout(line)
@@ -76,8 +80,9 @@ class MemberView:
         for plot in (above, below):
             plot.toolbar.logo, plot.min_border_left, plot.min_border_right = None, 60, 115
 
-        slider = Slider(name="time", title="t", start=0, end=1, value=1, show_value=False, syncable=False)
-        slider.sizing_mode = "stretch_width"
+        label = CustomJSTickFormatter(args={"histories": self.histories}, code=_TIME_OF_TICK)
+        slider = Slider(name="time", title="t", start=0, end=1, value=1, format=label, syncable=False)
+        slider.update(sizing_mode="stretch_width", margin=(5, 30, 5, 10))
         sources = {"histories": self.histories, "pinned": self._pinned, "picture": picture, "profile": profile}
         ranges = {"places": places, "instants": instants, "densities": densities}
         others = {"pins": pins, "colours": colours, "line": line, "slider": slider}
