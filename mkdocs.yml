@@ -16,6 +16,7 @@ nav:
   - Contents: index.md
   - Getting started:
       - Tutorial: tutorial.md
+  - Gallery: gallery.md
   - How to:
       - Run a study: how-to/running.md
       - Write a wider model: how-to/models.md

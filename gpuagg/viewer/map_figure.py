@@ -6,6 +6,7 @@ import numpy as np
 from bokeh.models import ColorBar, ColumnDataSource, FixedTicker, HoverTool, LinearColorMapper, PlainText
 from bokeh.palettes import Viridis256, viridis
 from bokeh.plotting import figure
+from matplotlib.ticker import MaxNLocator
 
 from gpuagg.arrays import Floats
 from gpuagg.viewer.raster import Raster
@@ -21,15 +22,20 @@ _MOST_COUNTS = 12
 
 
 def colour_scale(values: Floats) -> dict[str, Any]:
-    """The `palette`, the `low` and `high` ends, and the `ticks` for these values. Only counts have their own ticks."""
+    """The `palette`, the `low` and `high` ends, and the `ticks` for these values. Counts get a colour each."""
     known = values[np.isfinite(values)]
     low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
     if high - low < _MOST_COUNTS and (known == np.round(known)).all():
         counts = list(range(int(low), int(high) + 1))
         return {"palette": list(viridis(len(counts))), "low": low - 0.5, "high": high + 0.5, "ticks": counts}
     margin = (0.01 * abs(high) or 1.0) if high - low <= 1e-9 * abs(high) else 0.0
-    ticks = [float(f"{tick:.4g}") for tick in np.linspace(low - margin, high + margin, 7)[1:-1]]
-    return {"palette": list(Viridis256), "low": low - margin, "high": high + margin, "ticks": ticks}
+    ticks = MaxNLocator(6).tick_values(low - margin, high + margin)
+    return {
+        "palette": list(Viridis256),
+        "low": low - margin,
+        "high": high + margin,
+        "ticks": [float(f"{tick:.12g}") for tick in ticks],
+    }
 
 
 class MapFigure:

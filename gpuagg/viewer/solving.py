@@ -3,8 +3,9 @@
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -24,9 +25,12 @@ from gpuagg.study.checked import Problem, check_again
 
 MOST_TIMES = 200
 
-# A solve that has taken so long is interrupted for a coarse one.
+# A solve that has taken so long is interrupted for a coarse one. After such a solve, the coarse one comes first.
 _PATIENCE_SECONDS = 0.06
 _GRACE_SECONDS = 0.1
+
+# The solver pauses so long after a coarse answer, or it would hold the GIL while the server tries to send that.
+_SENDING_SECONDS = 0.01
 
 # A history has at most so many values. A larger one gets fewer times.
 _MOST_VALUES = 2**24
@@ -59,6 +63,7 @@ class LatestSolver:
         self._thread = ThreadPoolExecutor(1, "gpuagg-viewer")
         self._lock = threading.Lock()
         self.latest = 0
+        self._was_slow = False
 
     def ask(self, keys: dict[str, Any]) -> None:
         self._thread.submit(self._answer, self.cancel(), keys)
@@ -84,9 +89,11 @@ class LatestSolver:
                 raise CancelledError
 
         try:
-            self._show(
-                number, _solve(check_again(keys, Path()).problem, go_on, lambda rough: self._show(number, rough))
-            )
+            problem = check_again(keys, Path()).problem
+            patience, self._was_slow = 0.0 if self._was_slow else _PATIENCE_SECONDS, True
+            answer = _solve(problem, patience, go_on, partial(self._show, number))
+            self._was_slow = perf_counter() > began + _PATIENCE_SECONDS
+            self._show(number, answer)
         except CancelledError:
             pass
         except GpuaggError as error:
@@ -96,18 +103,19 @@ class LatestSolver:
             self._show(number, Answer(None, fault=f"gpuagg has failed: {error!r}"))
 
 
-def _solve(problem: Problem, go_on: Report, show_rough: Callable[[Answer], None]) -> Answer:
-    """The answer within the tolerance. If that takes a while, a coarse one is shown on the way."""
+def _solve(problem: Problem, patience: float, go_on: Report, show_rough: Callable[[Answer], None]) -> Answer:
+    """The answer within the tolerance. After `patience` seconds, a coarse one is shown on the way."""
     began, has_shown = perf_counter(), False
 
     def report(steps: int) -> None:
         nonlocal has_shown
         go_on(steps)
-        if not has_shown and perf_counter() > began + _PATIENCE_SECONDS:
+        if not has_shown and perf_counter() >= began + patience:
             has_shown, scheme = True, scheme_of(problem)
             rough = _march(scheme.refine(problem, scheme.rough_resolution), go_on)
             if not rough.fault:
                 show_rough(rough)
+                sleep(_SENDING_SECONDS)
 
     return _march(problem, report)
 

@@ -1,9 +1,11 @@
 """The page as one file that needs no Python and no network: the map, and as many histories as fit."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from bokeh.core.json_encoder import serialize_json
+from bokeh.core.serialization import Serializer
 from bokeh.document import Document
 from bokeh.embed import file_html
 from bokeh.events import DoubleTap, Tap
@@ -25,12 +27,33 @@ from gpuagg.viewer.member_view import MemberView, columns_of
 from gpuagg.viewer.raster import Raster
 from gpuagg.viewer.widgets import heading, script, text
 
-# The bytes of the histories, before they are written as text, which takes a third more. The rest takes up to 3 MB.
-HISTORY_BYTES = 5_000_000
+# The bytes of the histories in the file. The rest takes 2 to 3 MB.
+HISTORY_BYTES = 7_500_000
 
-_PIXELS, _MOST_TIMES, _MOST_CELLS, _MOST_MEMBERS = 200, 51, 256, 2000
+_PIXELS, _MOST_TIMES, _MOST_CELLS = 200, 51, 256
 _LEVELS = 2**16 - 1
-_MEMBERS_AT_ONCE = 16
+_MEMBERS_AT_ONCE = 32
+
+
+class _Packed(NamedTuple):
+    """A history as `member_view.js` takes it, but with u in whole multiples of a `step`."""
+
+    u: np.ndarray
+    step: float
+    times: np.ndarray
+    left: float
+    right: float
+    title: str
+
+    @classmethod
+    def of(cls, history: History) -> "_Packed":
+        (u,), (times,), (left,), (right,) = columns_of([history], _MOST_CELLS).values()
+        step = float(u.max()) / _LEVELS or 1.0
+        return cls((u.clip(min=0) / step).round().astype(np.uint16), step, times, left, right, history.title)
+
+    def bytes_in_file(self) -> int:
+        """Bokeh may compress the arrays, so it is asked. The member's number and place take a few more bytes."""
+        return len(serialize_json(Serializer(deferred=False).encode(list(self)))) + 60
 
 
 def write_page(store: LiveStore, path: Path) -> str:
@@ -46,7 +69,8 @@ def write_page(store: LiveStore, path: Path) -> str:
     contents = _contents_in_words(result["member"].to_numpy(), list(histories), cut)
 
     view, first = MemberView(document), next(iter(histories.values()))
-    view.histories.data = columns_of([first], _MOST_CELLS)
+    u = (first.u * first.step).astype(np.float32)
+    view.histories.data = {"u": [u], "times": [first.times], "left": [first.left], "right": [first.right]}
     caption = text("caption", first.title)
     parts = [column(caption, view.layout, sizing_mode="stretch_both", min_height=560)]
     if len(store.status) > 1:
@@ -62,21 +86,26 @@ def write_page(store: LiveStore, path: Path) -> str:
     return contents
 
 
-def _histories(store: LiveStore, solved: Integers) -> dict[int, History]:
+def _histories(store: LiveStore, solved: Integers) -> dict[int, _Packed]:
     """The histories of as many of these members as fit, by their positions."""
     result = store.result
     if not len(solved):
         raise GpuaggError(f"{store.name} has no member that is done, so there is nothing to show.")
     times = evenly(result.sizes["time"], _MOST_TIMES)
-    each = len(times) * (2 * min(result.sizes["x"], _MOST_CELLS) + 8) + 200
-    count = int(np.clip(HISTORY_BYTES // each, 1, _MOST_MEMBERS))
     # At random, since a stride that shares a factor with a grid's side would leave out whole bands of it.
-    chosen = np.sort(np.random.default_rng(0).permutation(solved)[:count])
-    histories: dict[int, History] = {}
-    for some in np.array_split(chosen, -(-len(chosen) // _MEMBERS_AT_ONCE)):
+    in_turn = np.random.default_rng(0).permutation(solved)
+    histories: dict[int, _Packed] = {}
+    size = 0
+    for first in range(0, len(in_turn), _MEMBERS_AT_ONCE):
+        some = np.sort(in_turn[first : first + _MEMBERS_AT_ONCE])
         dense = with_density(result.isel(member=some))
-        histories |= {int(position): history_of(dense, i, times) for i, position in enumerate(some)}
-    return histories
+        for i, position in enumerate(some.tolist()):
+            packed = _Packed.of(history_of(dense, i, times))
+            size += packed.bytes_in_file()
+            if histories and size > HISTORY_BYTES:
+                return dict(sorted(histories.items()))
+            histories[position] = packed
+    return dict(sorted(histories.items()))
 
 
 def _contents_in_words(numbers: Integers, kept: list[int], cut: list[str]) -> str:
@@ -89,7 +118,7 @@ def _contents_in_words(numbers: Integers, kept: list[int], cut: list[str]) -> st
     )
 
 
-def _map(store: LiveStore, raster: Raster, histories: dict[int, History], view: MemberView, caption: Div) -> LayoutDOM:
+def _map(store: LiveStore, raster: Raster, histories: dict[int, _Packed], view: MemberView, caption: Div) -> LayoutDOM:
     figure, names = MapFigure(raster), diagnostics_in(store.result) or ["status"]
     numbers, last = store.result["member"].to_numpy(), store.result.sizes["time"] - 1
     owners = raster.owners(raster.whole, _PIXELS)
@@ -97,13 +126,9 @@ def _map(store: LiveStore, raster: Raster, histories: dict[int, History], view: 
     shown, position = np.unique(owners.ravel(), return_inverse=True)
     values = {f"value of {name}": store.at(name, last)[shown].astype(np.float32) for name in names}
 
-    library: dict[str, Any] = columns_of(list(histories.values()), _MOST_CELLS)
-    library["step"] = [float(u.max()) / _LEVELS or 1.0 for u in library["u"]]
-    library["u"] = [
-        (u.clip(min=0) / step).round().astype(np.uint16) for u, step in zip(library["u"], library["step"], strict=True)
-    ]
+    library: dict[str, Any] = {name: [getattr(one, name) for one in histories.values()] for name in _Packed._fields}
     library |= {name: axis.values[list(histories)].tolist() for name, axis in zip("xy", raster.axes, strict=True)}
-    library |= {"number": numbers[list(histories)].tolist(), "title": [history.title for history in histories.values()]}
+    library |= {"number": numbers[list(histories)].tolist()}
     if len(histories) < len(numbers):
         figure.plot.scatter(library["x"], library["y"], size=3, color="white", line_color="black", line_width=0.5)
     figure.mark.data = {"x": library["x"][:1], "y": library["y"][:1]}

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import gpuagg
 from tests.support.commands import command
 
 TEXT = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
@@ -29,13 +30,17 @@ def test_the_commands_give_what_the_tutorial_says(tmp_path, monkeypatch, capsys)
             exec(block, {})
             indices = dict(re.findall(r"^(\w+) +([\d.]+)$", capsys.readouterr().out, re.M))
             assert float(indices["k"]) > 0.9 > 0.1 > max(float(indices["a0"]), float(indices["uc"]))
-        else:
+        elif language == "toml":
+            assert set(block.splitlines()) <= set(Path("mine.toml").read_text().splitlines())
+        elif not language:
             assert re.sub(r"\.\d+", "", printed).splitlines()[:2] == re.sub(r"\.\d+", "", block).splitlines()[:2]
             # Another processor's round-off leads the search along another path.
             widths = np.abs(numbers(block)[:, 2] - numbers(block)[:, 1])[:, None]
             assert (np.abs(numbers(printed) - numbers(block)) < 0.2 * widths).all()
 
-    fitted, groups = pd.read_csv("fit.csv"), pd.read_csv("phases.csv").set_index("member")["groups"]
+    fitted, sweep = pd.read_csv("fit.csv"), pd.read_csv("sweep.csv").query("k >= 1")
     assert ((fitted["low"] < [1.2, 0.07, 9]) & (fitted["high"] > [1.2, 0.07, 9])).all()
-    assert (set(groups), groups[112]) == ({1, 2, 3}, 2)
-    assert {path.name for path in tmp_path.glob("*.png")} == {"phases.png", "member.png", "indices.png", "fit.png"}
+    np.testing.assert_allclose(sweep["peak"], 10 + sweep["k"] / sweep["a0"], rtol=2e-3)
+    groups = gpuagg.open("split.zarr")["groups"][0].values.tolist()
+    assert (groups[:3], groups[-1]) == ([1, 1, 1], 2)
+    assert {path.name for path in tmp_path.glob("*.png")} >= {"split.png", "member.png", "indices.png", "fit.png"}

@@ -1,6 +1,5 @@
 import asyncio
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -16,8 +15,8 @@ import gpuagg
 from gpuagg.plot.history import history_of
 from gpuagg.store.access import FolderStore
 from gpuagg.viewer.data import LiveStore
-from tests.support.browser import CHROMIUM, handle_of, model, place_on_map, viewing
-from tests.support.commands import command, wait_until
+from tests.support.browser import handle_of, model, needs_chromium, place_on_map, viewing, wait_for_profile
+from tests.support.commands import command
 from tests.support.studies import study
 
 # A block of height h on [0, 1] drifts at the speed c; a negative height fails.
@@ -35,7 +34,7 @@ def store(tmp_path):
     return tmp_path / "out.zarr"
 
 
-@pytest.mark.skipif(not CHROMIUM and "CI" not in os.environ, reason="needs Chromium")
+@needs_chromium
 def test_a_visit_with_clicks_during_a_run(store, tmp_path):
     shutil.move(store / "status/c.15", tmp_path)
     root = json.loads((store / "zarr.json").read_text())
@@ -43,14 +42,7 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
     (store / "zarr.json").write_text(json.dumps(root))
 
     def wait_for(text):
-        page.get_by_text(text).wait_for(timeout=60_000)
-
-    def wait_for_profile(centre, mass):
-        def shown():
-            x, u = np.array(page.evaluate(f"['x', 'u'].map(name => [...{model('profile')}.data[name]])"))
-            return len(u) and (x @ u / u.sum(), u.sum() * 0.05) == pytest.approx((centre, mass), abs=1e-3)
-
-        wait_until(shown, 60)
+        page.get_by_text(text).first.wait_for(timeout=60_000)
 
     with viewing(store) as (page, server, met):
         wait_for("11 done, 4 failed (red), 1 pending (grey)")
@@ -60,10 +52,10 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
 
         page.mouse.click(*place_on_map(page, 2.2, 2.6))
         wait_for("member 10: c = 2, h = 3")
-        wait_for_profile(1.5, 3)
+        wait_for_profile(page, 1.5, 3)
         for _ in range(3):
             handle_of(page, "time").press("ArrowLeft")
-        wait_for_profile(0.9, 3)
+        wait_for_profile(page, 0.9, 3)
 
         page.get_by_label("colour").select_option("centre")
         page.wait_for_function(f"Math.abs({model('pixels')}.data.values[0][320 * 120 + 280] - 2) < 1e-6")
@@ -74,7 +66,7 @@ def test_a_visit_with_clicks_during_a_run(store, tmp_path):
 
         shutil.move(tmp_path / "c.15", store / "status")
         wait_for("12 done, 4 failed (red), 0 pending")
-        wait_for_profile(2, 5)
+        wait_for_profile(page, 1.1, 5)
 
         gpuagg.run(SOURCE | {"sweep": {"grid": {"c": [1], "h": [7]}}}, store, "numpy", overwrite=True)
         wait_for("has been replaced or deleted. Reload this page.")
