@@ -48,7 +48,9 @@ def test_it_opens_as_the_folder_does_and_is_never_written(publish, folder, tmp_p
         assert facts(store) | {"bytes": 0} == facts(folder / name) | {"bytes": 0}
     assert "6 done" in command("info", store).stdout
     assert command("plot", store, "-o", tmp_path / "figure.png").exit_code == 0
-    assert LiveStore(store).up_to_date().final("peak").tolist() == gpuagg.open(store)["peak"][:, -1].values.tolist()
+    assert (
+        LiveStore(store).up_to_date().at("peak", time=-1).tolist() == gpuagg.open(store)["peak"][:, -1].values.tolist()
+    )
     with pytest.raises(GpuaggError, match="can only be read"):
         gpuagg.run(thresholds(save=5), store, "numpy", overwrite=True)
 

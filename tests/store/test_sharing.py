@@ -70,7 +70,7 @@ def test_a_copy_of_any_selection_opens_plots_and_exports(original, expected, tmp
     assert command("export", copy, "-o", tmp_path / "table.csv").exit_code == 0
     table = np.genfromtxt(tmp_path / "table.csv", delimiter=",", names=True, ndmin=1)
     np.testing.assert_array_equal(table["peak"], expected["peak"][table["member"].astype(int), -1])
-    np.testing.assert_array_equal(LiveStore(copy).final("peak"), table["peak"])
+    np.testing.assert_array_equal(LiveStore(copy).at("peak", time=-1), table["peak"])
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_what_was_opened_before_an_overwrite_is_an_error_and_not_the_new_numbers
         opened["u"].compute,
         opened["v"][0].compute,
         opened["dt"].compute,
-        lambda: live.final("peak"),
+        lambda: live.at("peak", time=-1),
         live.refresh,
     ):
         with pytest.raises(GpuaggError, match="has been replaced"):
