@@ -5,10 +5,26 @@ import builtins
 import inspect
 import linecache
 import textwrap
+import threading
 from functools import cache
 from types import CodeType, FunctionType
 
 from gpuagg.compiler.target import Refused
+
+# Two threads in `ast.parse` at once can raise a SystemError in early releases of Python 3.11 (CPython's issue 106905).
+_parsing = threading.Lock()
+
+
+def parse_statements(text: str) -> list[ast.stmt]:
+    """The syntax trees of the statements in this text. Any thread may call it."""
+    with _parsing:
+        return ast.parse(text).body
+
+
+def parse_expression(text: str) -> ast.expr:
+    """The syntax tree of this expression. Any thread may call it."""
+    with _parsing:
+        return ast.parse(text, mode="eval").body
 
 
 def definition_of(function: FunctionType) -> ast.FunctionDef:
@@ -28,7 +44,7 @@ def _parsed(code: CodeType, _file: str) -> ast.FunctionDef:
     lines = linecache.getlines(code.co_filename)[code.co_firstlineno - 1 :]
     if not lines:
         raise Refused(f"the source of {code.co_name} cannot be read")
-    (definition,) = ast.parse(textwrap.dedent("".join(inspect.getblock(lines)))).body
+    (definition,) = parse_statements(textwrap.dedent("".join(inspect.getblock(lines))))
     if not (isinstance(definition, ast.FunctionDef) and definition.name == code.co_name):
         raise Refused(f"the source of {code.co_name} has changed since it was imported")
     return ast.increment_lineno(definition, code.co_firstlineno - 1)

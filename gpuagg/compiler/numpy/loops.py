@@ -14,7 +14,7 @@ from gpuagg import loops
 from gpuagg.compiler.arithmetic import FUNCTIONS
 from gpuagg.compiler.numpy.cells import FOR_ARRAYS, NEEDS_SINGLE_TURNS, AllCells
 from gpuagg.compiler.scope import assignments_in
-from gpuagg.compiler.source import definition_of
+from gpuagg.compiler.source import definition_of, parse_expression, parse_statements
 from gpuagg.loops import Specialised
 
 _Function = Callable[..., object]
@@ -94,7 +94,7 @@ def _visited(rewriter: ast.NodeTransformer, statements: list[ast.stmt]) -> list[
 def _call(function: str, *arguments: ast.expr | str) -> ast.Call:
     """A call of the function with this dotted name. A text is passed as it is."""
     nodes = [ast.Constant(argument) if isinstance(argument, str) else argument for argument in arguments]
-    return ast.Call(ast.parse(function, mode="eval").body, nodes, [])
+    return ast.Call(parse_expression(function), nodes, [])
 
 
 def _accumulation(node: ast.AST) -> tuple[str, str, ast.expr] | None:
@@ -129,16 +129,14 @@ class _OutsideCells(ast.NodeTransformer):
         forms = [found[0] for inner in ast.walk(node) if (found := _accumulation(inner))]
         accumulated = frozenset(name for name, count in assignments_in([node]).items() if forms.count(name) == count)
 
-        start, attempt = ast.parse(_ATTEMPT.replace("CELL ", f"{cell} ")).body
+        start, attempt = parse_statements(_ATTEMPT.replace("CELL ", f"{cell} "))
         assert isinstance(start, ast.Assign)
         assert isinstance(attempt, ast.Try)
         start.value = _call("__AllCells", self.visit(node.iter))
         attempt.body += _visited(_ForAllCells(accumulated), node.body)
-        attempt.handlers[0].body.append(
-            ast.For(node.target, ast.parse("__cells.turns", mode="eval").body, node.body, [])
-        )
+        attempt.handlers[0].body.append(ast.For(node.target, parse_expression("__cells.turns"), node.body, []))
         for name in accumulated:
-            attempt.orelse += ast.parse(f"{name} = __cells.accumulated({name!r}, {name})").body
+            attempt.orelse += parse_statements(f"{name} = __cells.accumulated({name!r}, {name})")
         return [start, attempt]
 
 
